@@ -1,0 +1,123 @@
+// Package diskmodel computes the time that a hard disk or an SSD would need
+// for a stream of commands, and offers devices that keep no data and only
+// charge such a model. All its times are modelled, none measured. Nothing here
+// is safe for use from several goroutines.
+package diskmodel
+
+import (
+	"cmp"
+	"math"
+	"slices"
+)
+
+const (
+	bytesPerSecond     = 200e6
+	settleSeconds      = 0.0008
+	fullStrokeSeconds  = 0.014
+	halfTurnSeconds    = 60.0 / 7200 / 2
+	zoneCommandSeconds = 0.001
+
+	maxCachedWrites = 128
+	maxCachedBytes  = 32 << 20
+)
+
+// Model is the clock of a 7200 rpm disk with one head and no read-ahead.
+//
+// It transfers 200 MB/s. A seek over the fraction f of the disk takes
+// 0.8 + 14 sqrt(f) ms and half a turn, but the head passes over a gap ahead of
+// it when that is quicker. Writes gather in a cache of 128 commands or 32 MiB,
+// which goes to the platters in address order when it is full or flushed.
+//
+// Commands given to a nil Model cost nothing.
+type Model struct {
+	capacityBytes float64
+	seconds       float64
+	head          int64
+	cached        []span
+	cachedBytes   int64
+}
+
+type span struct{ start, end int64 }
+
+// New returns the model of an idle disk of the given size.
+func New(capacityBytes int64) *Model {
+	return &Model{capacityBytes: float64(capacityBytes), cached: make([]span, 0, maxCachedWrites)}
+}
+
+// Seconds is the time spent so far. Writes that are still in the drive's cache
+// have cost nothing yet, so end a run with Flush.
+func (m *Model) Seconds() float64 {
+	if m == nil {
+		return 0
+	}
+	return m.seconds
+}
+
+// Reset returns the model to the state that New gave it.
+func (m *Model) Reset() {
+	*m = Model{capacityBytes: m.capacityBytes, cached: m.cached[:0]}
+}
+
+// Read charges a read. It is free if it lies wholly inside one cached write.
+func (m *Model) Read(offset, length int64) {
+	if m == nil {
+		return
+	}
+	end := offset + length
+	for _, w := range m.cached {
+		// One sign test for both bounds: either alone is unpredictable.
+		if (offset-w.start)|(w.end-end) >= 0 {
+			return
+		}
+	}
+	m.transfer(offset, end)
+}
+
+// Write puts a write in the drive's cache, and writes the cache back if it is full.
+func (m *Model) Write(offset, length int64) {
+	if m == nil {
+		return
+	}
+	m.cached = append(m.cached, span{offset, offset + length})
+	m.cachedBytes += length
+	if len(m.cached) >= maxCachedWrites || m.cachedBytes >= maxCachedBytes {
+		m.Flush()
+	}
+}
+
+// Flush charges the writes in the drive's cache; overlapping bytes count once.
+func (m *Model) Flush() {
+	if m == nil {
+		return
+	}
+	slices.SortFunc(m.cached, func(a, b span) int { return cmp.Compare(a.start, b.start) })
+	var done int64
+	for _, w := range m.cached {
+		if w.end > done {
+			m.transfer(max(w.start, done), w.end)
+			done = w.end
+		}
+	}
+	m.cached, m.cachedBytes = m.cached[:0], 0
+}
+
+// ZoneCommand charges the reset or finish of a zone.
+func (m *Model) ZoneCommand() {
+	if m != nil {
+		m.seconds += zoneCommandSeconds
+	}
+}
+
+func (m *Model) transfer(start, end int64) {
+	if gap := float64(start - m.head); gap != 0 {
+		// The conversion forbids a fused multiply-add, so that every CPU gets the same bits.
+		travel := float64(fullStrokeSeconds * math.Sqrt(math.Abs(gap)/m.capacityBytes))
+		seek := settleSeconds + travel + halfTurnSeconds
+		if gap > 0 {
+			seek = min(seek, gap/bytesPerSecond)
+		}
+		m.seconds += seek
+	}
+	m.seconds += float64(end-start) / bytesPerSecond
+	m.head = end
+}
