@@ -1,0 +1,142 @@
+package nbd
+
+import (
+	"errors"
+	"io"
+	"os"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// input is the buffered stream from a client.
+type input struct {
+	buffer   []byte
+	unread   []byte // part of buffer
+	received int64  // bytes read from the socket, ever
+	polls    int    // read deadlines passed while waiting for one header or piece
+	asleep   bool   // idle, with no deadline and no resident buffer
+	closing  bool   // Shutdown has been seen
+	stopAt   int64  // if closing: what the client had sent by then
+}
+
+// pollInput sets the next read deadline. It is renewed when it passes, not for each request.
+func (c *conn) pollInput() {
+	_ = c.socket.SetReadDeadline(time.Now().Add(c.server.timeouts.poll)) // a closed socket fails the next read
+}
+
+// readHeader returns the next request's header, or io.EOF if there is none to serve.
+func (c *conn) readHeader() (header, error) {
+	in := &c.in
+	in.polls = 0
+	for {
+		if c.pastShutdown() {
+			return header{}, io.EOF
+		}
+		if len(in.unread) >= requestBytes {
+			h, err := parseHeader(in.unread)
+			in.unread = in.unread[requestBytes:]
+			return h, err
+		}
+		if err := c.fill(len(in.unread) == 0); err != nil {
+			return header{}, err
+		}
+	}
+}
+
+// pastShutdown reports whether all that arrived before Shutdown has been taken.
+func (c *conn) pastShutdown() bool {
+	in := &c.in
+	if !in.closing && c.server.stopping.Load() {
+		in.closing, in.stopAt = true, in.received+c.waitingBytes()
+	}
+	return in.closing && in.received-int64(len(in.unread)) >= in.stopAt
+}
+
+// waitingBytes is what the socket holds, or 0 if it cannot tell.
+func (c *conn) waitingBytes() int64 {
+	var n uint32
+	_ = c.raw.Control(func(fd uintptr) { n, _ = unix.IoctlGetUint32(int(fd), unix.SIOCINQ) })
+	return int64(n)
+}
+
+// readPayload fills p. Much of a large payload skips the input buffer.
+func (c *conn) readPayload(p []byte) (err error) {
+	in := &c.in
+	in.polls = 0
+	for len(p) > 0 && err == nil {
+		n := copy(p, in.unread)
+		in.unread, p = in.unread[n:], p[n:]
+		if len(p) >= inputBytes/4 {
+			n, err = c.read(p, false)
+			p = p[n:]
+		} else if len(p) > 0 {
+			err = c.fill(false)
+		}
+	}
+	return err
+}
+
+// skipPayload drops the next n bytes.
+func (c *conn) skipPayload(n int) error {
+	in := &c.in
+	in.polls = 0
+	for n > len(in.unread) {
+		n -= len(in.unread)
+		in.unread = nil
+		if err := c.fill(false); err != nil {
+			return err
+		}
+	}
+	in.unread = in.unread[n:]
+	return nil
+}
+
+func (c *conn) fill(betweenRequests bool) error {
+	in := &c.in
+	kept := copy(in.buffer, in.unread)
+	n, err := c.read(in.buffer[kept:], betweenRequests)
+	in.unread = in.buffer[:kept+n]
+	return err
+}
+
+// read sends the replies that are ready, then reads once. It returns 0 and nil
+// when a deadline passes that does not end the connection.
+func (c *conn) read(p []byte, betweenRequests bool) (int, error) {
+	c.mu.Lock()
+	c.send()
+	c.mu.Unlock()
+
+	in := &c.in
+	n, err := c.socket.Read(p)
+	in.received += int64(n)
+	if in.asleep {
+		in.asleep = false
+		c.pollInput()
+	}
+	if err == nil || !errors.Is(err, os.ErrDeadlineExceeded) {
+		return n, err
+	}
+	in.polls++
+	c.pollInput()
+	if betweenRequests && in.polls > 1 {
+		c.sleep()
+	} else if !betweenRequests && c.outOfPatience(in.polls) {
+		return n, errStalled
+	}
+	return n, nil
+}
+
+// sleep gives back the memory of a connection with nothing in flight, and ends its polling.
+func (c *conn) sleep() {
+	c.mu.Lock()
+	busy := c.held.slots > 0
+	c.mu.Unlock()
+	if busy {
+		return
+	}
+	discardMemory(c.in.buffer)
+	discardMemory(c.spare)
+	c.in.asleep, c.in.polls = true, 0
+	_ = c.socket.SetReadDeadline(time.Time{}) // readHeader looks for Shutdown after this
+}

@@ -1,0 +1,132 @@
+package nbd
+
+import (
+	"errors"
+	"os"
+	"syscall"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// output is the stream of replies to a client.
+type output struct {
+	// Guarded by conn.mu.
+	ready   queue
+	sending bool
+
+	// The sender's own.
+	batch   queue
+	vectors [2 * MaxConnectionRequests]unix.Iovec
+	errno   syscall.Errno // of the last write
+	polls   int           // write deadlines passed since a reply was last completed
+	deaf    bool          // writing has failed; replies are dropped
+
+	// Methods bound once, so that using them allocates nothing.
+	tryWrite   func(fd uintptr)
+	awaitWrite func(fd uintptr) bool
+	sendRest   func()
+}
+
+func (c *conn) initOutput() {
+	o := &c.out
+	o.tryWrite = o.writev
+	o.awaitWrite = func(fd uintptr) bool {
+		o.writev(fd)
+		return o.errno != unix.EAGAIN
+	}
+	o.sendRest = func() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.sendBatches(true)
+	}
+}
+
+// send writes the replies that are ready, unless someone else is at it. It
+// never waits for the client. It is called with mu held, and lets go of it meanwhile.
+func (c *conn) send() {
+	if o := &c.out; !o.sending && o.ready.length > 0 {
+		o.sending = true
+		c.sendBatches(false)
+	}
+}
+
+// sendBatches is the sender. If the socket is full and it may not wait, it passes
+// the role to a new goroutine.
+func (c *conn) sendBatches(wait bool) {
+	o := &c.out
+	for o.ready.length+o.batch.length > 0 {
+		for p := o.ready.pop(); p != nil; p = o.ready.pop() {
+			o.batch.push(p)
+		}
+		c.mu.Unlock()
+		c.write(wait)
+		c.mu.Lock()
+		for p := o.batch.first; p != nil && (o.deaf || len(p.head)+len(p.body) == 0); p = o.batch.first {
+			c.release(o.batch.pop())
+			o.polls = 0
+		}
+		if o.batch.length > 0 && !wait {
+			go o.sendRest()
+			return
+		}
+	}
+	o.sending = false
+}
+
+// write sends some of the batch.
+func (c *conn) write(wait bool) {
+	o := &c.out
+	if o.deaf {
+		return
+	}
+	var err error
+	if wait {
+		_ = c.socket.SetWriteDeadline(time.Now().Add(c.server.timeouts.poll)) // a closed socket fails the write
+		err = c.raw.Write(o.awaitWrite)
+	} else {
+		err = c.raw.Control(o.tryWrite)
+	}
+	if err == nil && o.errno != 0 && o.errno != unix.EAGAIN {
+		err = o.errno
+	}
+	if err == nil {
+		return
+	}
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		if o.polls++; !c.outOfPatience(o.polls) {
+			return
+		}
+		err = errStalled
+	}
+	o.deaf = true
+	// A client may hang up without waiting for its replies. What it sent still counts.
+	if !errors.Is(err, unix.EPIPE) {
+		c.abort(err)
+	}
+}
+
+// writev makes one system call that does not block, and takes what it sent off the batch.
+func (o *output) writev(fd uintptr) {
+	count := 0
+	for p := o.batch.first; p != nil; p = p.next {
+		for _, part := range [...][]byte{p.head, p.body} {
+			if len(part) > 0 {
+				o.vectors[count].Base = &part[0]
+				o.vectors[count].SetLen(len(part))
+				count++
+			}
+		}
+	}
+	// unix.Writev would allocate for a long list.
+	n, _, errno := unix.Syscall(unix.SYS_WRITEV, fd, uintptr(unsafe.Pointer(&o.vectors)), uintptr(count))
+	if o.errno = errno; errno != 0 {
+		return
+	}
+	for p, sent := o.batch.first, int(n); sent > 0; p = p.next {
+		head := min(sent, len(p.head))
+		body := min(sent-head, len(p.body))
+		p.head, p.body, sent = p.head[head:], p.body[body:], sent-head-body
+	}
+}
