@@ -1,0 +1,152 @@
+package trace
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+)
+
+// A dialect is a format as one file spells it.
+type dialect struct {
+	format    *format
+	separator byte
+	// order gives the place of each column, and width the fields of a line,
+	// once a header has named all the columns.
+	order []int
+	width int
+	// titles are the lines before the first request. They may come again, where
+	// files were joined.
+	titles  [][]byte
+	started bool
+
+	fields, ordered [maxFields][]byte
+}
+
+const maxTitles = 16
+
+// read fills e from a line, and reports whether the format took the line as its
+// own. Blank lines, comments, titles and headers leave e empty.
+func (d *dialect) read(e *entry, line []byte) bool {
+	e.reset()
+	fields := split(d.fields[:0], line, d.separator)
+	if len(fields) == 0 {
+		return false
+	}
+	if fields[0][0] != '#' {
+		if d.parse(e, fields); e.err == nil {
+			d.started = d.started || e.hasRequest()
+			return true
+		}
+	}
+	switch {
+	case fields[0][0] == '#', isFiller(line):
+	case slices.ContainsFunc(d.titles, func(title []byte) bool { return bytes.Equal(title, line) }):
+	case d.started, looksLikeData(fields):
+		return false
+	default:
+		d.learnColumns(fields)
+		if len(d.titles) < maxTitles {
+			d.titles = append(d.titles, bytes.Clone(line))
+		}
+	}
+	e.reset()
+	return false
+}
+
+// isFiller knows a rule of dashes, and the Ctrl-Z that ends a DOS file.
+func isFiller(line []byte) bool { return len(bytes.Trim(line, "-=+|,; \t\x1a")) == 0 }
+
+func (d *dialect) parse(e *entry, fields [][]byte) {
+	columns := d.format.columns
+	want := max(d.width, len(columns))
+	if columns != nil && (len(fields) < want || len(fields) > want && !d.format.openEnded) {
+		e.err = fmt.Errorf("it has %d values, not %d (%s)", len(fields), want, strings.Join(columns, ", "))
+		return
+	}
+	if d.order != nil {
+		for i, place := range d.order {
+			d.ordered[i] = fields[place]
+		}
+		fields = d.ordered[:len(d.order)]
+	}
+	d.format.parse(e, fields)
+}
+
+// learnColumns follows a header that has the usual names, in whatever order.
+func (d *dialect) learnColumns(header [][]byte) {
+	var order []int
+	for _, column := range d.format.columns {
+		place := slices.IndexFunc(header, func(name []byte) bool {
+			return is(bytes.Join(bytes.FieldsFunc(name, func(r rune) bool { return r == ' ' || r == '_' }), nil), column)
+		})
+		if place < 0 {
+			return
+		}
+		order = append(order, place)
+	}
+	if order != nil {
+		d.order, d.width = order, len(header)
+	}
+}
+
+// maxSampleLines bounds the lines that detection tries.
+const maxSampleLines = 256
+
+// detect picks the dialect that reads most of the first lines. A few bad lines
+// among them do not hide the format, so that reading can then name them.
+func detect(sample []byte, candidates []*format) (*dialect, error) {
+	var lines [][]byte
+	for line := range bytes.Lines(sample) {
+		if len(lines) < maxSampleLines && !isFiller(bytes.TrimSpace(line)) && line[0] != '#' {
+			lines = append(lines, bytes.TrimSuffix(line, []byte("\n")))
+		}
+	}
+	if len(lines) == 0 {
+		return nil, errors.New("the trace is empty")
+	}
+	var best *dialect
+	var bestScore int
+	var tied []string
+	for _, f := range candidates {
+		for _, separator := range separators {
+			switch n := score(&dialect{format: f, separator: separator}, lines); {
+			case n > bestScore:
+				best, bestScore, tied = &dialect{format: f, separator: separator}, n, []string{f.name}
+			case n == bestScore && !slices.Contains(tied, f.name):
+				tied = append(tied, f.name)
+			}
+		}
+	}
+	switch {
+	case best == nil && len(candidates) == 1:
+		return &dialect{format: candidates[0], separator: commonest(lines[len(lines)-1])}, nil
+	case best == nil:
+		return nil, fmt.Errorf("no known format reads the trace, which starts %.60q; name one with --format (%s) to see what is wrong",
+			string(lines[0]), strings.Join(Formats(), ", "))
+	case len(tied) > 1:
+		return nil, fmt.Errorf("the trace reads both as %s; choose with --format", strings.Join(tied, " and as "))
+	}
+	return best, nil
+}
+
+// score counts the lines that d reads, and those with a request twice.
+func score(d *dialect, lines [][]byte) int {
+	var e entry
+	n := 0
+	for _, line := range lines {
+		if d.read(&e, line) && len(e.disk)+int(e.Length) > 0 {
+			n++
+			if e.hasRequest() {
+				n++
+			}
+		}
+	}
+	return n
+}
+
+// commonest returns the separator that gives a line most fields.
+func commonest(line []byte) byte {
+	return slices.MaxFunc(separators, func(a, b byte) int { return len(split(nil, line, a)) - len(split(nil, line, b)) })
+}
