@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 )
@@ -34,14 +35,15 @@ func (d *dialect) read(e *entry, line []byte) bool {
 	if len(fields) == 0 {
 		return false
 	}
-	if fields[0][0] != '#' {
+	comment := isComment(fields[0])
+	if !comment {
 		if d.parse(e, fields); e.err == nil {
-			d.started = d.started || e.hasRequest()
+			d.started = d.started || e.hasRequest() || len(e.disk) > 0
 			return true
 		}
 	}
 	switch {
-	case fields[0][0] == '#', isFiller(line):
+	case comment, isFiller(line):
 	case slices.ContainsFunc(d.titles, func(title []byte) bool { return bytes.Equal(title, line) }):
 	case d.started, looksLikeData(fields):
 		return false
@@ -54,6 +56,11 @@ func (d *dialect) read(e *entry, line []byte) bool {
 	e.reset()
 	return false
 }
+
+// A spreadsheet's error values start with # too, but stand for a lost number.
+var spreadsheetError = regexp.MustCompile(`^#(N/A|[A-Z/0]+[!?])`)
+
+func isComment(text []byte) bool { return text[0] == '#' && !spreadsheetError.Match(text) }
 
 // isFiller knows a rule of dashes, and the Ctrl-Z that ends a DOS file.
 func isFiller(line []byte) bool { return len(bytes.Trim(line, "-=+|,; \t\x1a")) == 0 }
@@ -99,7 +106,7 @@ const maxSampleLines = 256
 func detect(sample []byte, candidates []*format) (*dialect, error) {
 	var lines [][]byte
 	for line := range bytes.Lines(sample) {
-		if len(lines) < maxSampleLines && !isFiller(bytes.TrimSpace(line)) && line[0] != '#' {
+		if len(lines) < maxSampleLines && !isFiller(bytes.TrimSpace(line)) && !isComment(line) {
 			lines = append(lines, bytes.TrimSuffix(line, []byte("\n")))
 		}
 	}
@@ -123,12 +130,27 @@ func detect(sample []byte, candidates []*format) (*dialect, error) {
 	case best == nil && len(candidates) == 1:
 		return &dialect{format: candidates[0], separator: commonest(lines[len(lines)-1])}, nil
 	case best == nil:
-		return nil, fmt.Errorf("no known format reads the trace, which starts %.60q; name one with --format (%s) to see what is wrong",
-			string(lines[0]), strings.Join(Formats(), ", "))
+		return nil, unknownFormat(lines[len(lines)-1])
 	case len(tied) > 1:
 		return nil, fmt.Errorf("the trace reads both as %s; choose with --format", strings.Join(tied, " and as "))
 	}
 	return best, nil
+}
+
+// unknownFormat gives the objection of each format that has as many columns as the line.
+func unknownFormat(line []byte) error {
+	fields := split(nil, line, commonest(line))
+	var objections strings.Builder
+	for _, f := range formats {
+		if f.columns != nil && len(f.columns) == len(fields) {
+			var e entry
+			if f.parse(&e, fields); e.err != nil {
+				fmt.Fprintf(&objections, "\n  as %s, %v", f.name, e.err)
+			}
+		}
+	}
+	return fmt.Errorf("no known format reads lines like %.80q; name one with --format (%s) to find the first bad line%s",
+		string(line), strings.Join(Formats(), ", "), &objections)
 }
 
 // score counts the lines that d reads, and those with a request twice.

@@ -149,7 +149,10 @@ func TestErrorsNameTheCause(t *testing.T) {
 		want    string
 	}{
 		{"\n\n", Options{}, "empty"},
-		{"hello\nworld\n", Options{}, `starts "hello"; name one with --format`},
+		{"hello\nworld\n", Options{}, `like "world"; name one with --format`},
+		{"1;web;0;Write;1.024;512;1", Options{}, `as msr, the offset "1.024"`},
+		{goodLine + "#DIV/0!,web,0,Write,0,512,1", Options{}, "line 2 "},
+		{"/f add\n/f write x 512\n/f write 0 512\n", Options{}, "line 2 "},
 		{"\x07\x74\x61\x65\x00\x00", Options{}, "neither text nor"},
 		{packed[:len(packed)-20], Options{}, "cut short"},
 		{ambiguous, Options{}, "both as disksim and as tencent; choose with --format"},
