@@ -9,15 +9,9 @@ import (
 // maxZones bounds the memory of a Device: 24 bytes a zone.
 const maxZones = 1 << 24
 
-// Layout is the shape of a Device. Its conventional zones come first.
-type Layout struct {
-	ZoneBytes     int64
-	CapacityBytes int64 // of a sequential zone; 0: ZoneBytes
-	Conventional  int
-	Sequential    int
-	MaxOpen       int // reported only, since a drive closes zones by itself; 0: no limit
-	MaxActive     int // 0: no limit
-}
+// Layout is the shape of a Device. Unlike an emulated disk, a Device only
+// reports MaxOpen, and never fails a read past a write pointer.
+type Layout zbd.Emulation
 
 // Size is the length of the address space in bytes.
 func (l Layout) Size() int64 { return l.ZoneBytes * int64(l.Conventional+l.Sequential) }
