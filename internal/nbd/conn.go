@@ -2,10 +2,8 @@ package nbd
 
 import (
 	"errors"
-	"fmt"
 	"net"
 	"sync"
-	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -31,13 +29,12 @@ import (
 //     at once. The buffers then go back (output.go).
 type conn struct {
 	features
-	server      *Server
-	socket      net.Conn
-	raw         syscall.RawConn
-	arena       *arena
-	trusted     bool
-	number      uint64
-	negotiating bool // guarded by server.mu
+	server  *Server
+	arena   *arena
+	trusted bool
+	number  uint64
+	socket  net.Conn // until the handshake is over
+	port    *port    // from then on; set under server.mu
 
 	in    input
 	spare []byte
@@ -104,21 +101,13 @@ var epoch = time.Now()
 // now reads only the monotonic clock, at half the cost of time.Now.
 func now() time.Duration { return time.Since(epoch) }
 
-func newConn(s *Server, nc net.Conn, trusted bool) (*conn, error) {
-	socket, ok := nc.(syscall.Conn)
-	if !ok {
-		return nil, fmt.Errorf("NBD needs a Unix or TCP socket, not a %T", nc)
-	}
-	raw, err := socket.SyscallConn()
-	if err != nil {
-		return nil, fmt.Errorf("use the NBD socket: %w", err)
-	}
-	c := &conn{server: s, socket: nc, raw: raw, arena: s.socket, trusted: trusted, ended: make(chan error, 1)}
+func newConn(s *Server, nc net.Conn, trusted bool) *conn {
+	c := &conn{server: s, socket: nc, arena: s.socket, trusted: trusted, ended: make(chan error, 1)}
 	if trusted {
 		c.arena = s.kernel
 	}
 	c.released.L = &c.mu
-	return c, nil
+	return c
 }
 
 // transmit serves requests until the last is answered.
@@ -162,7 +151,7 @@ func (c *conn) abort(cause error) {
 		c.aborted = cause
 	}
 	c.mu.Unlock()
-	_ = c.socket.Close()
+	c.port.cut()
 }
 
 var errStalled = errors.New("the client stalled in the middle of a request or a reply")

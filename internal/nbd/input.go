@@ -15,6 +15,7 @@ type input struct {
 	unread   []byte // part of buffer
 	received int64  // bytes read from the socket, ever
 	polls    int    // read deadlines passed while waiting for one header or piece
+	drained  bool   // the last read emptied the socket
 	asleep   bool   // idle, with no deadline and no resident buffer
 	closing  bool   // Shutdown has been seen
 	stopAt   int64  // if closing: what the client had sent by then
@@ -22,7 +23,7 @@ type input struct {
 
 // pollInput sets the next read deadline. It is renewed when it passes, not for each request.
 func (c *conn) pollInput() {
-	_ = c.socket.SetReadDeadline(time.Now().Add(c.server.timeouts.poll)) // a closed socket fails the next read
+	c.port.readable.setDeadline(time.Now().Add(c.server.timeouts.poll))
 }
 
 // readHeader returns the next request's header, or io.EOF if there is none to serve.
@@ -48,16 +49,9 @@ func (c *conn) readHeader() (header, error) {
 func (c *conn) pastShutdown() bool {
 	in := &c.in
 	if !in.closing && c.server.stopping.Load() {
-		in.closing, in.stopAt = true, in.received+c.waitingBytes()
+		in.closing, in.stopAt = true, in.received+c.port.waitingBytes()
 	}
 	return in.closing && in.received-int64(len(in.unread)) >= in.stopAt
-}
-
-// waitingBytes is what the socket holds, or 0 if it cannot tell.
-func (c *conn) waitingBytes() int64 {
-	var n uint32
-	_ = c.raw.Control(func(fd uintptr) { n, _ = unix.IoctlGetUint32(int(fd), unix.SIOCINQ) })
-	return int64(n)
 }
 
 // readPayload fills p. Much of a large payload skips the input buffer.
@@ -100,31 +94,63 @@ func (c *conn) fill(betweenRequests bool) error {
 	return err
 }
 
-// read sends the replies that are ready, then reads once. It returns 0 and nil
-// when a deadline passes that does not end the connection.
+// read sends the replies that are ready, then reads once. It may return 0 and nil.
 func (c *conn) read(p []byte, betweenRequests bool) (int, error) {
 	c.mu.Lock()
 	c.send()
+	quiet, err := c.held.slots == 0, c.aborted
 	c.mu.Unlock()
-
+	if err != nil {
+		return 0, err
+	}
 	in := &c.in
-	n, err := c.socket.Read(p)
+	if in.drained {
+		in.drained = false
+		if !quiet || !c.linger() {
+			return 0, c.awaitInput(betweenRequests)
+		}
+	}
+	n, err := unix.Read(c.port.fd, p)
+	switch {
+	case errors.Is(err, unix.EAGAIN):
+		in.drained = true
+		return 0, nil
+	case err != nil:
+		return 0, err
+	case n == 0:
+		return 0, io.EOF
+	}
 	in.received += int64(n)
 	if in.asleep {
 		in.asleep = false
 		c.pollInput()
 	}
-	if err == nil || !errors.Is(err, os.ErrDeadlineExceeded) {
-		return n, err
-	}
-	in.polls++
-	c.pollInput()
-	if betweenRequests && in.polls > 1 {
-		c.sleep()
-	} else if !betweenRequests && c.outOfPatience(in.polls) {
-		return n, errStalled
-	}
 	return n, nil
+}
+
+// linger spares a client that sends one request at a time the way through the poller.
+func (c *conn) linger() bool {
+	if !c.server.lingering.CompareAndSwap(false, true) {
+		return false
+	}
+	defer c.server.lingering.Store(false)
+	return c.port.linger()
+}
+
+// awaitInput returns when there may be input, or a deadline has passed.
+func (c *conn) awaitInput(betweenRequests bool) error {
+	err := c.port.readable.wait()
+	if err == nil || !errors.Is(err, os.ErrDeadlineExceeded) {
+		return err
+	}
+	c.in.polls++
+	c.pollInput()
+	if betweenRequests && c.in.polls > 1 {
+		c.sleep()
+	} else if !betweenRequests && c.outOfPatience(c.in.polls) {
+		return errStalled
+	}
+	return nil
 }
 
 // sleep gives back the memory of a connection with nothing in flight, and ends its polling.
@@ -138,5 +164,5 @@ func (c *conn) sleep() {
 	discardMemory(c.in.buffer)
 	discardMemory(c.spare)
 	c.in.asleep, c.in.polls = true, 0
-	_ = c.socket.SetReadDeadline(time.Time{}) // readHeader looks for Shutdown after this
+	c.port.readable.setDeadline(time.Time{}) // readHeader looks for Shutdown after this
 }

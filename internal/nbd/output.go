@@ -3,7 +3,6 @@ package nbd
 import (
 	"errors"
 	"os"
-	"syscall"
 	"time"
 	"unsafe"
 
@@ -19,24 +18,14 @@ type output struct {
 	// The sender's own.
 	batch   queue
 	vectors [2 * MaxConnectionRequests]unix.Iovec
-	errno   syscall.Errno // of the last write
-	polls   int           // write deadlines passed since a reply was last completed
-	deaf    bool          // writing has failed; replies are dropped
+	polls   int  // write deadlines passed since a reply was last completed
+	deaf    bool // writing has failed; replies are dropped
 
-	// Methods bound once, so that using them allocates nothing.
-	tryWrite   func(fd uintptr)
-	awaitWrite func(fd uintptr) bool
-	sendRest   func()
+	sendRest func() // made once, so that starting it allocates nothing
 }
 
 func (c *conn) initOutput() {
-	o := &c.out
-	o.tryWrite = o.writev
-	o.awaitWrite = func(fd uintptr) bool {
-		o.writev(fd)
-		return o.errno != unix.EAGAIN
-	}
-	o.sendRest = func() {
+	c.out.sendRest = func() {
 		c.mu.Lock()
 		defer c.mu.Unlock()
 		c.sendBatches(true)
@@ -57,11 +46,12 @@ func (c *conn) send() {
 func (c *conn) sendBatches(wait bool) {
 	o := &c.out
 	for o.ready.length+o.batch.length > 0 {
+		full := o.batch.length > 0
 		for p := o.ready.pop(); p != nil; p = o.ready.pop() {
 			o.batch.push(p)
 		}
 		c.mu.Unlock()
-		c.write(wait)
+		c.write(full)
 		c.mu.Lock()
 		for p := o.batch.first; p != nil && (o.deaf || len(p.head)+len(p.body) == 0); p = o.batch.first {
 			c.release(o.batch.pop())
@@ -83,13 +73,11 @@ func (c *conn) write(wait bool) {
 	}
 	var err error
 	if wait {
-		_ = c.socket.SetWriteDeadline(time.Now().Add(c.server.timeouts.poll)) // a closed socket fails the write
-		err = c.raw.Write(o.awaitWrite)
-	} else {
-		err = c.raw.Control(o.tryWrite)
+		c.port.writable.setDeadline(time.Now().Add(c.server.timeouts.poll))
+		err = c.port.writable.wait()
 	}
-	if err == nil && o.errno != 0 && o.errno != unix.EAGAIN {
-		err = o.errno
+	if err == nil {
+		err = o.writev(c.port.fd)
 	}
 	if err == nil {
 		return
@@ -108,7 +96,7 @@ func (c *conn) write(wait bool) {
 }
 
 // writev makes one system call that does not block, and takes what it sent off the batch.
-func (o *output) writev(fd uintptr) {
+func (o *output) writev(fd int) error {
 	count := 0
 	for p := o.batch.first; p != nil; p = p.next {
 		for _, part := range [...][]byte{p.head, p.body} {
@@ -120,13 +108,16 @@ func (o *output) writev(fd uintptr) {
 		}
 	}
 	// unix.Writev would allocate for a long list.
-	n, _, errno := unix.Syscall(unix.SYS_WRITEV, fd, uintptr(unsafe.Pointer(&o.vectors)), uintptr(count))
-	if o.errno = errno; errno != 0 {
-		return
+	n, _, errno := unix.Syscall(unix.SYS_WRITEV, uintptr(fd), uintptr(unsafe.Pointer(&o.vectors)), uintptr(count))
+	if errno == unix.EAGAIN {
+		return nil
+	} else if errno != 0 {
+		return errno
 	}
 	for p, sent := o.batch.first, int(n); sent > 0; p = p.next {
 		head := min(sent, len(p.head))
 		body := min(sent-head, len(p.body))
 		p.head, p.body, sent = p.head[head:], p.body[body:], sent-head-body
 	}
+	return nil
 }

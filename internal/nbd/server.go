@@ -37,7 +37,7 @@ type Backend interface {
 
 // Observer is told of each request of a known kind when its reply is ready,
 // with the time since its header was read. It is called from many goroutines
-// and must not block.
+// and must neither block nor call the Server.
 type Observer func(command Command, bytes int64, elapsed time.Duration, err error)
 
 // Options are a Server's settings. The zero value logs and observes nothing.
@@ -77,6 +77,7 @@ type Server struct {
 
 	callsBegun, callsDone atomic.Uint64
 	stopping              atomic.Bool // set under mu
+	lingering             atomic.Bool // a receiver is in port.linger, where it holds on to a processor
 
 	mu        sync.Mutex
 	listeners map[net.Listener]struct{}
@@ -178,7 +179,7 @@ func (s *Server) admit(nc net.Conn, trusted bool) (c *conn, err error) {
 		s.stats.Refused++
 		err = errFull
 	default:
-		c, err = newConn(s, nc, trusted)
+		c = newConn(s, nc, trusted)
 	}
 	if err != nil {
 		_ = nc.Close()
@@ -189,7 +190,7 @@ func (s *Server) admit(nc net.Conn, trusted bool) (c *conn, err error) {
 	} else {
 		s.stats.Connections++
 		s.stats.Accepted++
-		c.number, c.negotiating = s.stats.Accepted, true
+		c.number = s.stats.Accepted
 	}
 	if trusted || s.stats.Connections <= sendBufferConnections {
 		growSendBuffer(nc)
@@ -209,7 +210,7 @@ func growSendBuffer(nc net.Conn) {
 func (s *Server) evictHandshake() bool {
 	var oldest *conn
 	for c := range s.conns {
-		if c.negotiating && (oldest == nil || c.number < oldest.number) {
+		if !c.trusted && c.port == nil && (oldest == nil || c.number < oldest.number) {
 			oldest = c
 		}
 	}
@@ -226,12 +227,15 @@ func (s *Server) evictHandshake() bool {
 func (s *Server) run(c *conn) (err error) {
 	if !c.trusted {
 		c.features, err = s.negotiate(c.socket)
+	}
+	if err == nil {
 		s.mu.Lock()
-		c.negotiating = false
+		c.port, err = newPort(c.socket)
 		s.mu.Unlock()
 	}
 	if err == nil {
 		err = c.transmit()
+		c.port.close()
 	}
 	if isDeparture(err) {
 		err = nil
@@ -285,10 +289,10 @@ func (s *Server) Shutdown(ctx context.Context) error {
 		_ = l.Close()
 	}
 	for c := range s.conns {
-		if c.negotiating {
+		if c.port != nil {
+			c.port.readable.setDeadline(time.Now()) // wakes its receiver
+		} else if !c.trusted {
 			_ = c.socket.Close()
-		} else {
-			_ = c.socket.SetReadDeadline(time.Now()) // wakes its receiver
 		}
 	}
 	s.mu.Unlock()
@@ -304,7 +308,11 @@ func (s *Server) Shutdown(ctx context.Context) error {
 		return nil
 	}
 	for c := range s.conns {
-		c.abort(net.ErrClosed)
+		if c.port != nil {
+			c.abort(net.ErrClosed)
+		} else {
+			_ = c.socket.Close()
+		}
 	}
 	return fmt.Errorf("cut %d NBD connections with requests unanswered: %w", len(s.conns), ctx.Err())
 }
