@@ -184,14 +184,11 @@ func (d *emulator) store(zone int, dataBytes int64, full bool) error {
 }
 
 func (d *emulator) ResetZone(zone int) error {
-	return d.change(zone, func(entry zoneEntry) error {
+	return d.change(zone, func(zoneEntry) error {
 		if err := d.store(zone, 0, false); err != nil {
 			return err
 		}
 		d.resources.set(zone, stateEmpty)
-		if entry.dataBytes() == 0 {
-			return nil
-		}
 		start := d.shape.dataOffset() + int64(zone)*d.shape.ZoneBytes
 		if err := fallocate(d.file, unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, start, d.shape.ZoneBytes); err != nil {
 			return fmt.Errorf("free zone %d of %s: %w", zone, d.file.Name(), err)
