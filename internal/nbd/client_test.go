@@ -21,7 +21,7 @@ func TestClientsAgreeWithASlice(t *testing.T) {
 	r := newRig(t, workers*region, forgiving, Options{})
 	r.disk.intercept(func(_ Command, off, _ int64) error {
 		if off/SectorBytes%16 == 0 {
-			time.Sleep(3 * blockedAfter)
+			time.Sleep(2 * blockedAfter)
 		}
 		return nil
 	})

@@ -21,7 +21,7 @@ import (
 //
 // The life of a request:
 //  1. The receiver checks it and cuts it into pieces, each with a buffer (receive.go).
-//  2. A small piece for a fast backend is run by the receiver itself. The rest
+//  2. While the backend is fast, the receiver calls it itself. Otherwise pieces
 //     queue for workers, which exist only while there is work. If the receiver
 //     blocks in the backend, a new one takes over (schedule.go).
 //  3. The piece that finishes last carries the final reply (execute.go).

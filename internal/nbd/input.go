@@ -5,8 +5,6 @@ import (
 	"io"
 	"os"
 	"time"
-
-	"golang.org/x/sys/unix"
 )
 
 // input is the buffered stream from a client.
@@ -15,7 +13,6 @@ type input struct {
 	unread   []byte // part of buffer
 	received int64  // bytes read from the socket, ever
 	polls    int    // read deadlines passed while waiting for one header or piece
-	drained  bool   // the last read emptied the socket
 	asleep   bool   // idle, with no deadline and no resident buffer
 	closing  bool   // Shutdown has been seen
 	stopAt   int64  // if closing: what the client had sent by then
@@ -98,43 +95,31 @@ func (c *conn) fill(betweenRequests bool) error {
 func (c *conn) read(p []byte, betweenRequests bool) (int, error) {
 	c.mu.Lock()
 	c.send()
-	quiet, err := c.held.slots == 0, c.aborted
+	// A payload is on its way; the next request is likely to be if all are answered.
+	soon, err := c.in.polls == 0 && (!betweenRequests || c.held.slots == 0), c.aborted
 	c.mu.Unlock()
 	if err != nil {
 		return 0, err
 	}
-	in := &c.in
-	if in.drained {
-		in.drained = false
-		if !quiet || !c.linger() {
-			return 0, c.awaitInput(betweenRequests)
-		}
+	var n int
+	if lingering := &c.server.lingering; soon && lingering.CompareAndSwap(false, true) {
+		n, err = c.port.readSoon(p)
+		lingering.Store(false)
+	} else {
+		n, err = c.port.read(p)
 	}
-	n, err := unix.Read(c.port.fd, p)
-	switch {
-	case errors.Is(err, unix.EAGAIN):
-		in.drained = true
-		return 0, nil
-	case err != nil:
+	if err != nil {
 		return 0, err
-	case n == 0:
-		return 0, io.EOF
 	}
-	in.received += int64(n)
-	if in.asleep {
-		in.asleep = false
+	if n == 0 {
+		return 0, c.awaitInput(betweenRequests)
+	}
+	c.in.received += int64(n)
+	if c.in.asleep {
+		c.in.asleep = false
 		c.pollInput()
 	}
 	return n, nil
-}
-
-// linger spares a client that sends one request at a time the way through the poller.
-func (c *conn) linger() bool {
-	if !c.server.lingering.CompareAndSwap(false, true) {
-		return false
-	}
-	defer c.server.lingering.Store(false)
-	return c.port.linger()
 }
 
 // awaitInput returns when there may be input, or a deadline has passed.

@@ -74,7 +74,7 @@ func (l *link) start(h header, data []byte) *exchange {
 	if err := l.send(h, data); err != nil {
 		// Replies may still be on their way. After them, readReplies fails what is pending.
 		_ = l.socket.SetReadDeadline(time.Now().Add(defaultTimeouts.poll))
-		l.fail(err)
+		_ = l.fail(err)
 	}
 	return e
 }

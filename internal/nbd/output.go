@@ -4,7 +4,6 @@ import (
 	"errors"
 	"os"
 	"time"
-	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -77,7 +76,7 @@ func (c *conn) write(wait bool) {
 		err = c.port.writable.wait()
 	}
 	if err == nil {
-		err = o.writev(c.port.fd)
+		err = o.writev(c.port)
 	}
 	if err == nil {
 		return
@@ -96,7 +95,7 @@ func (c *conn) write(wait bool) {
 }
 
 // writev makes one system call that does not block, and takes what it sent off the batch.
-func (o *output) writev(fd int) error {
+func (o *output) writev(to *port) error {
 	count := 0
 	for p := o.batch.first; p != nil; p = p.next {
 		for _, part := range [...][]byte{p.head, p.body} {
@@ -107,17 +106,11 @@ func (o *output) writev(fd int) error {
 			}
 		}
 	}
-	// unix.Writev would allocate for a long list.
-	n, _, errno := unix.Syscall(unix.SYS_WRITEV, uintptr(fd), uintptr(unsafe.Pointer(&o.vectors)), uintptr(count))
-	if errno == unix.EAGAIN {
-		return nil
-	} else if errno != 0 {
-		return errno
-	}
-	for p, sent := o.batch.first, int(n); sent > 0; p = p.next {
+	sent, err := to.writev(o.vectors[:count])
+	for p := o.batch.first; sent > 0; p = p.next {
 		head := min(sent, len(p.head))
 		body := min(sent-head, len(p.body))
 		p.head, p.body, sent = p.head[head:], p.body[body:], sent-head-body
 	}
-	return nil
+	return err
 }

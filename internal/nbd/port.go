@@ -3,11 +3,14 @@ package nbd
 import (
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"os"
+	"runtime"
 	"sync"
 	"syscall"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -79,11 +82,48 @@ func (p *port) close() {
 	_, _, _ = unix.Close(p.fd), p.readable.file.Close(), p.writable.file.Close()
 }
 
-// linger waits a millisecond for input in the calling thread, the quickest way to be woken.
-func (p *port) linger() bool {
+// read returns 0 and nil if there is no input. Neither it nor writev can block,
+// so they do without the scheduler's bookkeeping.
+func (p *port) read(b []byte) (int, error) {
+	n, _, errno := unix.RawSyscall(unix.SYS_READ, uintptr(p.fd), uintptr(unsafe.Pointer(&b[0])), uintptr(len(b)))
+	if errno == 0 && n == 0 {
+		return 0, io.EOF
+	}
+	return moved(n, errno)
+}
+
+// writev returns 0 and nil if the socket is full.
+func (p *port) writev(vectors []unix.Iovec) (int, error) {
+	n, _, errno := unix.RawSyscall(unix.SYS_WRITEV, uintptr(p.fd), uintptr(unsafe.Pointer(&vectors[0])), uintptr(len(vectors)))
+	return moved(n, errno)
+}
+
+func moved(n uintptr, errno unix.Errno) (int, error) {
+	if errno == 0 {
+		return int(n), nil
+	}
+	if errno == unix.EAGAIN {
+		return 0, nil
+	}
+	return 0, errno
+}
+
+// A busy client's next bytes usually come sooner than a thread can sleep and wake.
+const (
+	spinTime           = 50 * time.Microsecond
+	lingerMilliseconds = 1
+)
+
+// readSoon is read, but waits a moment for input in the calling thread.
+func (p *port) readSoon(b []byte) (n int, err error) {
+	for start := now(); runtime.NumCPU() > 1 && now()-start < spinTime; {
+		if n, err = p.read(b); n > 0 || err != nil {
+			return n, err
+		}
+	}
 	fds := [1]unix.PollFd{{Fd: int32(p.fd), Events: unix.POLLIN}}
-	n, _ := unix.Poll(fds[:], 1)
-	return n > 0
+	_, _ = unix.Poll(fds[:], lingerMilliseconds) // the read tells what came of it
+	return p.read(b)
 }
 
 // waitingBytes is the input that the socket holds, or 0 if it cannot tell.

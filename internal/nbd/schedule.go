@@ -3,13 +3,13 @@ package nbd
 import "time"
 
 const (
-	// smallBytes is the largest piece that costs less to run than to hand over.
+	// A piece over smallBytes is large: its reply waits for no others, and a write of it may be part of a stream.
 	smallBytes = 64 << 10
 	// A call is slow if it takes fastCall, and fastPerKiB for its data, or longer.
-	fastCall   = 40 * time.Microsecond
-	fastPerKiB = time.Microsecond
+	fastCall   = 70 * time.Microsecond
+	fastPerKiB = 400 * time.Nanosecond
 	// blockedAfter is how long a call may keep the pieces behind it waiting.
-	blockedAfter = time.Millisecond
+	blockedAfter = 2 * time.Millisecond
 
 	// A slow call adds slowWeight to its lane's slowness and a fast one takes 1
 	// off, so a lane turns slow when more than about one call in five is.
@@ -18,7 +18,7 @@ const (
 	slowCeiling   = 32
 
 	// replyBatch replies are sent without waiting for more, to keep the client busy.
-	replyBatch = 16
+	replyBatch = 8
 )
 
 // lane is a queue for the backend whose pieces begin in order. While the
@@ -93,7 +93,7 @@ func (c *conn) submit(p *piece, last bool) error {
 	} else if p.request.command.modifies() {
 		l = &s.writes
 	}
-	if !last || l == &s.flushes || !p.small() || l.slow() || l.waiting.first != nil || !l.admits(p) {
+	if !last || l == &s.flushes || l.slow() || l.waiting.first != nil || !l.admits(p) {
 		c.enqueue(l, p)
 		return nil
 	}
@@ -105,8 +105,8 @@ func (c *conn) submit(p *piece, last bool) error {
 		s.inline = nil
 	}
 	c.finish(p, err)
-	if replaced || c.out.ready.length >= replyBatch {
-		c.hire()
+	c.hire()
+	if replaced || !p.small() || c.out.ready.length >= replyBatch {
 		c.send()
 	}
 	if replaced {

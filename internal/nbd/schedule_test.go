@@ -62,7 +62,7 @@ func TestRequestsInFlightReachTheLimitAndStop(t *testing.T) {
 	}
 	p.put(requests)
 	r.awaitCalls(MaxConnectionRequests)
-	time.Sleep(20 * blockedAfter)
+	time.Sleep(10 * blockedAfter)
 	if s := r.Stats(); s.BackendCalls != MaxConnectionRequests || s.BackendCallsDone != 0 {
 		t.Errorf("%+v", s)
 	}

@@ -77,7 +77,7 @@ type Server struct {
 
 	callsBegun, callsDone atomic.Uint64
 	stopping              atomic.Bool // set under mu
-	lingering             atomic.Bool // a receiver is in port.linger, where it holds on to a processor
+	lingering             atomic.Bool // a receiver is in port.readSoon, where it holds on to a processor
 
 	mu        sync.Mutex
 	listeners map[net.Listener]struct{}
