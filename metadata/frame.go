@@ -1,0 +1,53 @@
+package metadata
+
+import (
+	"bufio"
+	"encoding/binary"
+	"errors"
+	"io"
+)
+
+// A Folder and its worker exchange frames: a page number, a length and data.
+const (
+	checkpointFrame = -1
+	endFrame        = -2
+)
+
+var errWorkerGone = errors.New("the worker that runs Badger stopped early")
+
+// writeFrame leaves any error in w, for its Flush to report.
+func writeFrame(w *bufio.Writer, p Page) {
+	head := binary.LittleEndian.AppendUint32(w.AvailableBuffer(), uint32(p.Number))
+	_, _ = w.Write(binary.LittleEndian.AppendUint32(head, uint32(len(p.Data))))
+	_, _ = w.Write(p.Data)
+}
+
+type frameReader struct {
+	r   io.Reader
+	buf [maxPageBytes]byte
+}
+
+// next returns a frame that is valid until the next call.
+func (f *frameReader) next() (Page, error) {
+	if _, err := io.ReadFull(f.r, f.buf[:8]); err != nil {
+		return Page{}, errWorkerGone
+	}
+	number, length := int32(binary.LittleEndian.Uint32(f.buf[:])), binary.LittleEndian.Uint32(f.buf[4:])
+	if length > maxPageBytes {
+		return Page{}, errPage
+	}
+	if _, err := io.ReadFull(f.r, f.buf[:length]); err != nil {
+		return Page{}, errWorkerGone
+	}
+	return Page{int(number), f.buf[:length]}, nil
+}
+
+func encodeCheckpoint(c Checkpoint) []byte {
+	data, _ := binary.Append(nil, binary.LittleEndian, c) // cannot fail: c has a fixed size
+	return data
+}
+
+func decodeCheckpoint(data []byte) (c Checkpoint, err error) {
+	_, err = binary.Decode(data, binary.LittleEndian, &c)
+	return c, err
+}
