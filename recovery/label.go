@@ -1,0 +1,187 @@
+package recovery
+
+import (
+	"errors"
+	"fmt"
+
+	"stld/zbd"
+)
+
+// label is a copy of the superblock on the device that does not hold the
+// journal. Its stamp rises with the commits, so a device that has been put back
+// from an older copy is found out.
+//
+// On a cache device it is two blocks, rewritten before each commit that follows
+// a write to that device; the record repeats the stamp. On a drive without
+// conventional zones it is appended, after each commit, to one of the first two
+// zones in turn; the stamp is the record's number.
+type label struct {
+	stamp   uint64
+	zones   [labelZones]int
+	current int   // of zones
+	written int64 // bytes in the current zone
+	block   []byte
+}
+
+func (m *Media) encodeLabel(stamp uint64, blocks int) []byte {
+	if m.label.block == nil {
+		m.label.block = zbd.Buffer(cacheLabelBlocks * blockSize)
+	}
+	s := m.super
+	s.Role, s.Stamp, m.label.stamp = roleLabel, stamp, stamp
+	s.encode(m.label.block[:blockSize])
+	copy(m.label.block[blockSize:], m.label.block)
+	return m.label.block[:blocks*blockSize]
+}
+
+func (m *Media) writeCacheLabel(stamp uint64) error {
+	if err := m.cache.write(m.encodeLabel(stamp, cacheLabelBlocks), 0); err != nil {
+		return fmt.Errorf("writing the label of %s: %w", m.CacheName, err)
+	}
+	return nil
+}
+
+func (m *Media) cacheMissing() error {
+	return fmt.Errorf("%s keeps data on a %w (%s), and the settings name none. Set cache.device to it",
+		m.ZonedName, ErrCacheDevice, m.super.CacheID)
+}
+
+// checkCache makes sure that found, which was read from the cache device, is ours.
+func (m *Media) checkCache(found superblock, err error) error {
+	switch {
+	case err != nil:
+		return fmt.Errorf("%s is not the %w of %s: it has no label that can be read (%w). Set cache.device to the device labelled %s",
+			m.CacheName, ErrCacheDevice, m.ZonedName, err, m.super.CacheID)
+	case found.Volume != m.Volume || found.CacheID != m.super.CacheID:
+		return fmt.Errorf("%s is the wrong %w: it is %s of volume %s, and %s needs %s of volume %s. Correct cache.device",
+			m.CacheName, ErrCacheDevice, found.CacheID, found.Volume, m.ZonedName, m.super.CacheID, m.Volume)
+	case m.cache.blocks < m.super.CacheBlocks:
+		return fmt.Errorf("the %w %s has shrunk below %d bytes. Put the whole device back", ErrCacheDevice, m.CacheName, m.super.CacheBlocks*blockSize)
+	}
+	return nil
+}
+
+func (m *Media) readCacheLabel() error {
+	switch {
+	case m.Cache == nil && m.super.CacheBlocks == 0:
+		return nil
+	case m.Cache == nil:
+		return m.cacheMissing()
+	case m.super.CacheBlocks == 0:
+		return fmt.Errorf("%s is not yet the %w of %s. Add it with stlctl cache add, or take cache.device out of the settings",
+			m.CacheName, ErrCacheDevice, m.ZonedName)
+	}
+	var best superblock
+	failure := errMagic
+	block := zbd.Buffer(blockSize)
+	for at := range min(cacheLabelBlocks, m.cache.blocks) {
+		if m.cache.read(block, at) != nil {
+			continue
+		}
+		if s, err := decodeSuperblock(block); err == nil && s.Stamp >= best.Stamp {
+			best, failure = s, nil
+		}
+	}
+	m.label.stamp = best.Stamp
+	return m.checkCache(best, failure)
+}
+
+// openHome finds the superblocks on the cache device, for the label that the zones gave.
+func (m *Media) openHome() error {
+	if m.Cache == nil {
+		return m.cacheMissing()
+	}
+	m.cache.blocks = min(m.cache.blocks, m.super.CacheBlocks) // it may have grown
+	s, agree, err := readSuperblocks(&m.cache)
+	if err = m.checkCache(s, err); err == nil {
+		m.use(s)
+		m.staleSuper = !agree
+	}
+	return err
+}
+
+// findLabelZones picks the first two sequential zones.
+func (m *Media) findLabelZones() bool {
+	n := 0
+	for zone := 0; zone < len(m.Zones) && n < labelZones; zone++ {
+		if m.Zones[zone].Condition != zbd.Conventional {
+			m.label.zones[n] = zone
+			n++
+		}
+	}
+	return n == labelZones
+}
+
+func (m *Media) readZoneLabel() (best superblock, failure error) {
+	failure = ErrUnformatted
+	if !m.findLabelZones() {
+		return best, failure
+	}
+	block := zbd.Buffer(blockSize)
+	for i, zone := range m.label.zones {
+		written := m.Zones[zone].WrittenBytes
+		for _, at := range [...]int64{0, written - blockSize} {
+			if written < blockSize {
+				break
+			}
+			if _, err := m.Zoned.ReadAt(block, int64(zone)*m.Zoned.Geometry().ZoneBytes+at); err != nil {
+				continue
+			}
+			s, err := decodeSuperblock(block)
+			if errors.Is(err, ErrNewer) {
+				return best, err
+			}
+			if err == nil && s.Role == roleLabel && s.OnCache == 1 && s.Stamp >= best.Stamp {
+				best, failure = s, nil
+				m.label.stamp, m.label.current, m.label.written = s.Stamp, i, written
+			}
+		}
+	}
+	return best, failure
+}
+
+func (m *Media) writeZoneLabel(stamp uint64) error {
+	l := &m.label
+	write := func() error {
+		_, err := m.Zoned.WriteAt(m.encodeLabel(stamp, 1), int64(l.zones[l.current])*m.super.ZoneBytes+l.written)
+		l.written += blockSize
+		return err
+	}
+	if l.written < m.Zones[l.zones[l.current]].CapacityBytes {
+		if write() == nil {
+			return nil
+		}
+		_ = m.Zoned.FinishZone(l.zones[l.current]) // only so that it is no longer active
+	}
+	// One label must be durable while the other zone is reset.
+	if err := m.flush(m.Zoned); err != nil {
+		return err
+	}
+	l.current, l.written = 1-l.current, 0
+	err := m.Zoned.ResetZone(l.zones[l.current])
+	if err == nil {
+		err = write()
+	}
+	if err != nil {
+		return fmt.Errorf("writing the label of %s: %w", m.ZonedName, err)
+	}
+	return nil
+}
+
+// checkStamp holds the label against the journal's last record.
+func (m *Media) checkStamp(last *header) error {
+	cacheOld, zonedOld := false, false
+	if m.OnCache {
+		// The label follows its record, unflushed, so it may be one commit behind.
+		cacheOld, zonedOld = m.label.stamp > last.Seq, m.label.stamp < last.Stamp
+	} else if m.Cache != nil {
+		cacheOld, zonedOld = m.label.stamp < last.Stamp, m.label.stamp > last.Stamp+1
+	}
+	switch {
+	case cacheOld:
+		return fmt.Errorf("the %w %s is out of date: %s has been written since. Use the current one", ErrCacheDevice, m.CacheName, m.ZonedName)
+	case zonedOld:
+		return fmt.Errorf("%s is out of date: its %w %s has been written since. Use the current disk", m.ZonedName, ErrCacheDevice, m.CacheName)
+	}
+	return nil
+}
