@@ -1,0 +1,101 @@
+package amphisbaena
+
+import (
+	"slices"
+
+	"stld/metadata"
+	"stld/stl/internal/lru"
+	"stld/stl/internal/policy"
+)
+
+// maxMoves is the number of evictions from the HFB at which a job ends.
+const maxMoves = 64
+
+// Next evicts from the HFB to the LFB, or else cleans a band of the LFB.
+func (a *amphisbaena) Next(blocked bool) policy.Job {
+	for _, move := range a.moves { // a chunk whose blocks could not be read
+		if unit, ok := a.lfb.Find(move.Start); ok {
+			a.lfb.ReleaseEmpty(unit)
+		}
+	}
+	a.moves = a.moves[:0]
+	clear(a.spared)
+	a.victim = -1
+	hfb, lfb := a.loads()
+	if hfb.Clean && !lfb.Clean || blocked && (hfb.Clean || a.lfb.Len() == 0) {
+		if a.evict(max(1, min(maxMoves, hfb.Used-hfb.High*99/100))); len(a.moves) > 0 {
+			return policy.Job{Moves: a.moves}
+		}
+	}
+	best := 0.0
+	bands := a.ranking.Top(1, len(a.chunks), func(band int) float64 {
+		if float64(a.chunks[band]) <= best { // a level is at most 1
+			return 0
+		}
+		weight := float64(a.chunks[band]) * a.level(band)
+		best = max(best, weight)
+		return weight
+	})
+	if len(bands) > 0 {
+		a.victim = bands[0]
+	}
+	return policy.Job{Bands: bands}
+}
+
+// evict moves the oldest LUP blocks. One that needs a new chunk takes the chunk's other LUP blocks along.
+func (a *amphisbaena) evict(blocks int) {
+	if a.filter.Len() == 0 && a.sups > 0 {
+		a.prune()
+		a.demote(a.stack.Oldest())
+	}
+	move := func(b metadata.Block, unit int) {
+		if !slices.ContainsFunc(a.moves, func(e metadata.Extent) bool { return e.Start == b }) {
+			a.moves = append(a.moves, a.lfb.Extent(unit).Clip(b, b+1))
+		}
+	}
+	for id := a.filter.Oldest(); id != lru.None && len(a.moves) < blocks; id = a.filter.Newer(id) {
+		victim := a.blocks.Block(id)
+		if unit, ok := a.lfb.Find(victim); ok {
+			move(victim, unit)
+			continue
+		}
+		unit, ok := a.chunkFor(victim)
+		if !ok {
+			return
+		}
+		for b, end := a.lfb.Bounds(victim); b < end; b++ {
+			if other := a.blocks.Find(b); other != lru.None && a.filter.Has(other) {
+				move(b, unit)
+			}
+		}
+	}
+}
+
+// level is the paper's fragmentation level: the share of real data in what the band's write-back writes.
+func (a *amphisbaena) level(band int) float64 {
+	m := a.cache.Map
+	pointer := m.Start(band) + metadata.Block(m.Home(band).Len)
+	blocks, end, rewrites := 0.0, pointer, false
+	for e := range m.Range(m.Start(band), m.Start(band+1)) {
+		for part, unit := range a.lfb.Parts(e) {
+			if unit >= 0 {
+				blocks += float64(max(0, part.End()-max(pointer, part.Start)))
+				end, rewrites = max(end, part.End()), rewrites || part.Start < pointer
+			}
+		}
+	}
+	if rewrites {
+		return (blocks + float64(pointer-m.Start(band))) / float64(end-m.Start(band))
+	}
+	return blocks / float64(max(1, end-pointer))
+}
+
+// Keeps keeps the HFB, and gives way to writes: a chunk written during the collection stays.
+func (a *amphisbaena) Keeps(e metadata.Extent) (int32, bool) {
+	for part, unit := range a.lfb.Parts(e) {
+		if e.Place.Cached() {
+			return part.Count, unit < 0 || a.spared[unit]
+		}
+	}
+	return e.Count, false
+}

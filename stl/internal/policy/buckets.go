@@ -1,0 +1,170 @@
+package policy
+
+import (
+	"iter"
+
+	"stld/metadata"
+)
+
+// BucketBytes is the memory that one bucket may cost, with a place in one list.
+const BucketBytes = 64
+
+// Buckets cuts each band into buckets of one size, and the cache into as large
+// units. A block's offset in its unit is its offset in its bucket.
+type Buckets struct {
+	// Taken and Released, if set, are told when a unit gets and loses its bucket.
+	Taken, Released func(unit int)
+
+	cache  *Cache
+	size   int32
+	unitOf map[metadata.Block]int32 // by a bucket's first block
+	units  []unit
+	cursor int
+}
+
+type unit struct {
+	start metadata.Block
+	live  int32 // blocks in the cache
+	taken bool
+}
+
+// NewBuckets divides the start of the main cache into units.
+func NewBuckets(c *Cache, bucketBlocks int32, units int) *Buckets {
+	return &Buckets{cache: c, size: bucketBlocks, unitOf: map[metadata.Block]int32{}, units: make([]unit, units)}
+}
+
+// Len is the number of units in use.
+func (b *Buckets) Len() int { return len(b.unitOf) }
+
+// InUse reports whether a unit has a bucket.
+func (b *Buckets) InUse(unit int) bool { return b.units[unit].taken }
+
+// Band is the band of a unit's bucket.
+func (b *Buckets) Band(unit int) int { return b.cache.Map.Band(b.units[unit].start) }
+
+// Slot is a unit's first slot.
+func (b *Buckets) Slot(unit int) int { return b.cache.Main.From + unit*int(b.size) }
+
+// Bounds returns the blocks of the bucket that holds block at. A band's last bucket may be short.
+func (b *Buckets) Bounds(at metadata.Block) (from, to metadata.Block) {
+	m := b.cache.Map
+	band := m.Band(at)
+	from = at - (at-m.Start(band))%metadata.Block(b.size)
+	return from, min(from+metadata.Block(b.size), m.Start(band+1))
+}
+
+// Find returns the unit of the bucket that holds a block, if it has one.
+func (b *Buckets) Find(at metadata.Block) (unit int, ok bool) {
+	from, _ := b.Bounds(at)
+	u, ok := b.unitOf[from]
+	return int(u), ok
+}
+
+// Extent maps the whole of a unit's bucket.
+func (b *Buckets) Extent(unit int) metadata.Extent {
+	from, to := b.Bounds(b.units[unit].start)
+	return metadata.Extent{Start: from, Count: int32(to - from), Place: metadata.Place(b.Slot(unit))}
+}
+
+// Take gives the bucket that holds a block a free unit, numbered first or above.
+func (b *Buckets) Take(at metadata.Block, first int) (unit int, ok bool) {
+	for range len(b.units) - first {
+		if b.cursor < first || b.cursor >= len(b.units) {
+			b.cursor = first
+		}
+		unit = b.cursor
+		b.cursor++
+		if end := b.Slot(unit + 1); !b.units[unit].taken && b.cache.Busy.NextSet(b.Slot(unit), end) == end {
+			b.assign(unit, at)
+			return unit, true
+		}
+	}
+	return 0, false
+}
+
+func (b *Buckets) assign(u int, at metadata.Block) {
+	from, _ := b.Bounds(at)
+	b.units[u], b.unitOf[from] = unit{start: from, taken: true}, int32(u)
+	if b.Taken != nil {
+		b.Taken(u)
+	}
+}
+
+// ReleaseEmpty frees a unit if no block is in it.
+func (b *Buckets) ReleaseEmpty(u int) {
+	if !b.units[u].taken || b.units[u].live > 0 {
+		return
+	}
+	if b.Released != nil {
+		b.Released(u)
+	}
+	delete(b.unitOf, b.units[u].start)
+	b.units[u] = unit{}
+}
+
+// Parts cuts e at the bounds of buckets. With each part comes the unit that it lies in, or -1.
+func (b *Buckets) Parts(e metadata.Extent) iter.Seq2[metadata.Extent, int] {
+	return func(yield func(metadata.Extent, int) bool) {
+		for at := e.Start; at < e.End(); {
+			from, to := b.Bounds(at)
+			part := e.Clip(at, to)
+			u, ok := b.unitOf[from]
+			if !ok || int(part.Place) != b.Slot(int(u))+int(at-from) {
+				u = -1
+			}
+			if at = to; !yield(part, int(u)) {
+				return
+			}
+		}
+	}
+}
+
+// Entered counts e's blocks in.
+func (b *Buckets) Entered(e metadata.Extent) {
+	for part, u := range b.Parts(e) {
+		if u >= 0 {
+			b.units[u].live += part.Count
+		}
+	}
+}
+
+// Left counts e's blocks out, and frees the units that they leave empty.
+func (b *Buckets) Left(e metadata.Extent) {
+	for part, u := range b.Parts(e) {
+		if u >= 0 {
+			b.units[u].live -= part.Count
+			b.ReleaseEmpty(u)
+		}
+	}
+}
+
+// Adopt takes over a part of one bucket, if it lies as Take would have put it.
+func (b *Buckets) Adopt(part metadata.Extent) bool {
+	from, to := b.Bounds(part.Start)
+	first := int(part.Place) - int(part.Start-from)
+	u := (first - b.cache.Main.From) / int(b.size)
+	if u < 0 || u >= len(b.units) || b.Slot(u) != first {
+		return false
+	}
+	if have, ok := b.unitOf[from]; ok && int(have) != u || !ok && !b.alone(u, from, to) {
+		return false
+	} else if !ok {
+		b.assign(u, from)
+	}
+	b.units[u].live += part.Count
+	return true
+}
+
+// alone reports whether every busy slot of a unit holds its block of the bucket [from, to).
+func (b *Buckets) alone(unit int, from, to metadata.Block) bool {
+	at, end := b.Slot(unit), b.Slot(unit+1)
+	for e := range b.cache.Map.Range(from, to) {
+		if slot := int(e.Place); e.Place.Cached() && slot == b.Slot(unit)+int(e.Start-from) {
+			if b.cache.Busy.NextSet(at, slot) != slot {
+				return false
+			}
+			at = slot + int(e.Count)
+		}
+	}
+	return b.cache.Busy.NextSet(at, end) == end
+}
