@@ -28,14 +28,15 @@ func (l Layout) check() error {
 	return nil
 }
 
-// Device is a zbd.Device that keeps write pointers but no data: a read leaves
-// its buffer as it was.
+// Device is a zbd.Device that keeps write pointers but, unless told to Remember,
+// no data: a read leaves its buffer as it was.
 type Device struct {
 	// Model is charged for each command. It may be replaced between commands, or nil.
 	Model  *Model
 	layout Layout
 	zones  []zbd.Zone
 	active int
+	memory
 }
 
 var _ zbd.Device = (*Device)(nil)
@@ -56,6 +57,18 @@ func NewDevice(layout Layout, model *Model) (*Device, error) {
 		}
 	}
 	return &Device{Model: model, layout: layout, zones: zones}, nil
+}
+
+// KeepsNoData tells the engine that it need not copy any.
+func (d *Device) KeepsNoData() {}
+
+// LimitConventional shortens the last conventional zones, to nothing if need
+// be, so that together they hold at most the given number of blocks.
+func (d *Device) LimitConventional(blocks int64) {
+	for i := range d.layout.Conventional {
+		rest := blocks*zbd.BlockSize - int64(i)*d.layout.ZoneBytes
+		d.zones[i].CapacityBytes = min(max(rest, 0), d.layout.ZoneBytes)
+	}
 }
 
 // Size is the length of the address space in bytes.
@@ -85,6 +98,7 @@ func (d *Device) ReadAt(p []byte, offset int64) (int, error) {
 	if _, _, err := d.locate("read", offset, int64(len(p))); err != nil {
 		return 0, err
 	}
+	d.load(p, offset)
 	d.Model.Read(offset, int64(len(p)))
 	return len(p), nil
 }
@@ -108,6 +122,7 @@ func (d *Device) WriteAt(p []byte, offset int64) (int, error) {
 			d.active--
 		}
 	}
+	d.store(p, offset)
 	d.Model.Write(offset, length)
 	return len(p), nil
 }

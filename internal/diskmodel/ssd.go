@@ -34,11 +34,13 @@ func (m *SSDModel) Command(length int64) {
 	}
 }
 
-// SSD is a zbd.Disk that keeps no data: a read leaves its buffer as it was.
+// SSD is a zbd.Disk that, unless told to Remember, keeps no data: a read leaves
+// its buffer as it was.
 type SSD struct {
 	// Model is charged for each command. It may be replaced between commands, or nil.
 	Model *SSDModel
 	size  int64
+	memory
 }
 
 var _ zbd.Disk = (*SSD)(nil)
@@ -47,10 +49,18 @@ var _ zbd.Disk = (*SSD)(nil)
 func NewSSD(sizeBytes int64, model *SSDModel) *SSD { return &SSD{Model: model, size: sizeBytes} }
 
 // ReadAt charges a read.
-func (s *SSD) ReadAt(p []byte, offset int64) (int, error) { return s.transfer("read", p, offset) }
+func (s *SSD) ReadAt(p []byte, offset int64) (int, error) {
+	n, err := s.transfer("read", p, offset)
+	s.load(p[:n], offset)
+	return n, err
+}
 
 // WriteAt charges a write.
-func (s *SSD) WriteAt(p []byte, offset int64) (int, error) { return s.transfer("write", p, offset) }
+func (s *SSD) WriteAt(p []byte, offset int64) (int, error) {
+	n, err := s.transfer("write", p, offset)
+	s.store(p[:n], offset)
+	return n, err
+}
 
 func (s *SSD) transfer(verb string, p []byte, offset int64) (int, error) {
 	length := int64(len(p))

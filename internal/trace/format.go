@@ -13,13 +13,15 @@ type format struct {
 	columns []string
 	// openEnded lines may have more fields than columns.
 	openEnded bool
-	parse     func(e *entry, fields [][]byte)
+	// flushes are recorded. CloudPhysics has an opcode for them, but its traces hold none.
+	flushes bool
+	parse   func(e *entry, fields [][]byte)
 }
 
 var formats = []*format{
 	{name: "msr", parse: parseMSR, columns: strings.Fields("timestamp hostname disknumber type offset size responsetime")},
-	{name: "blkparse", parse: parseBlkparse},
-	{name: "fio", parse: parseFio},
+	{name: "blkparse", parse: parseBlkparse, flushes: true},
+	{name: "fio", parse: parseFio, flushes: true},
 	{name: "spc", parse: parseSPC, columns: strings.Fields("asu lba size opcode timestamp"), openEnded: true},
 	{name: "disksim", parse: parseDiskSim, columns: strings.Fields("time device sector sectors flags")},
 	{name: "cloudphysics", parse: parseCloudPhysics, columns: strings.Fields("version time op size lbn")},

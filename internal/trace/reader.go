@@ -84,6 +84,9 @@ func NewReader(source io.Reader, name string, options Options) (*Reader, error) 
 // Format is the name of the trace's format.
 func (r *Reader) Format() string { return r.dialect.format.name }
 
+// HasFlushes reports whether the trace's format records flushes.
+func (r *Reader) HasFlushes() bool { return r.dialect.format.flushes }
+
 // Disk is the name of the disk being read. It is empty if the format has none,
 // and before the first request unless one was chosen.
 func (r *Reader) Disk() string { return string(r.disk) }

@@ -39,4 +39,6 @@ type Source interface {
 	// Progress tells how much of the source is used up, in a unit of its own.
 	// The total is -1 if unknown. Call it from the goroutine that calls Next.
 	Progress() (done, total int64)
+	// HasFlushes reports whether sources of this kind tell when the host flushed.
+	HasFlushes() bool
 }

@@ -22,17 +22,18 @@ type generator func() Request
 type Workload struct {
 	Name    string
 	Summary string
+	flushes bool
 	start   func(volumeBytes int64, random *rand.Rand) generator
 }
 
 // Workloads lists the built-in workloads.
 func Workloads() []Workload {
 	return []Workload{
-		{"uniform-4k", "4 KiB writes, spread evenly over the volume", uniform},
-		{"hot-cold", "4 to 16 KiB requests, 70% of them writes, on blocks of Zipf popularity", hotCold},
-		{"stream-1", "one sequential stream of 1 MiB writes", streams(1)},
-		{"stream-4", "four such streams, interleaved", streams(4)},
-		{"filesystem", "files of varied size written, read and deleted, with a journal and hot metadata", fileSystem},
+		{"uniform-4k", "4 KiB writes, spread evenly over the volume", false, uniform},
+		{"hot-cold", "4 to 16 KiB requests, 70% of them writes, on blocks of Zipf popularity", false, hotCold},
+		{"stream-1", "one sequential stream of 1 MiB writes", false, streams(1)},
+		{"stream-4", "four such streams, interleaved", false, streams(4)},
+		{"filesystem", "files of varied size written, read and deleted, with a journal and hot metadata", true, fileSystem},
 	}
 }
 
@@ -49,7 +50,7 @@ func Synthetic(name string, volumeBytes, requests int64, seed uint64) (Source, e
 	var names []string
 	for _, w := range Workloads() {
 		if strings.EqualFold(name, w.Name) {
-			return &synthetic{next: w.start(volumeBytes, rand.New(rand.NewPCG(seed, 0))), total: requests}, nil
+			return &synthetic{next: w.start(volumeBytes, rand.New(rand.NewPCG(seed, 0))), total: requests, flushes: w.flushes}, nil
 		}
 		names = append(names, w.Name)
 	}
@@ -59,6 +60,7 @@ func Synthetic(name string, volumeBytes, requests int64, seed uint64) (Source, e
 type synthetic struct {
 	next        generator
 	done, total int64
+	flushes     bool
 }
 
 func (s *synthetic) Next() (Request, error) {
@@ -70,6 +72,8 @@ func (s *synthetic) Next() (Request, error) {
 }
 
 func (s *synthetic) Progress() (done, total int64) { return s.done, s.total }
+
+func (s *synthetic) HasFlushes() bool { return s.flushes }
 
 func uniform(volumeBytes int64, random *rand.Rand) generator {
 	return func() Request {

@@ -1,0 +1,176 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"stld/conf"
+	"stld/internal/replay"
+	"stld/internal/trace"
+	"stld/internal/units"
+)
+
+// replayFlags are the flags of stlctl replay. Most go straight into options.
+type replayFlags struct {
+	options      replay.Options
+	config       string
+	conventional int
+	readCache    units.Size
+	memoryLimit  string
+	json         bool
+	html         string
+}
+
+func replayCommand() *cobra.Command {
+	var f replayFlags
+	command := &cobra.Command{
+		Use:   "replay [TRACE]",
+		Short: "Model how a workload would do on a zoned disk, with each policy",
+		Long:  replayHelp(),
+		Example: `  stlctl replay --workload hot-cold --compact
+  stlctl replay web.csv.gz --cache-size 1GiB --html web.html
+  blkparse -i sda | stlctl replay - --policy auto,hswd:set,ucache:64KiB --json`,
+		Args: func(_ *cobra.Command, args []string) error {
+			if len(args) > 1 {
+				return fmt.Errorf("replay takes one trace, not %d. Run it once for each, and part policies with commas", len(args))
+			}
+			return nil
+		},
+		RunE: f.run,
+	}
+	f.define(command)
+	return command
+}
+
+func replayHelp() string {
+	help := `Replay runs a block trace, or a built-in workload, through the real engine on a
+modelled disk, once for each policy and once on a conventional disk. It touches
+no device. All times are modelled, and a run repeats exactly.
+
+TRACE is a file, plain or gzipped, or - for standard input.
+
+A policy may carry changes to its settings: hswd:set:fifo, ucache:64KiB,
+pore:period=1GiB, auto:read_cache.policy=lru. The baselines e-region and
+fifo-log are policies here too.
+
+Workloads:`
+	for _, w := range trace.Workloads() {
+		help += fmt.Sprintf("\n  %-11s %s", w.Name, w.Summary)
+	}
+	return help
+}
+
+func (f *replayFlags) define(command *cobra.Command) {
+	flags, in, disk := command.Flags(), &f.options.Input, &f.options.Disk
+	flags.SortFlags = false
+	flags.StringSliceVar(&f.options.Policies, "policy", replay.Policies(), "the policies to compare: `NAME`,...")
+	flags.StringVar(&f.config, "config", "", "take the policies' parameters from this settings `FILE`")
+	flags.BoolVar(&f.json, "json", false, "print JSON in place of the table")
+	flags.StringVar(&f.html, "html", "", "also write a page with charts to `FILE`")
+
+	flags.StringVar(&in.Trace.Format, "format", "", "the trace's format, if it is not detected: `NAME` is "+strings.Join(trace.Formats(), ", "))
+	flags.StringVar(&in.Trace.Disk, "disk", "", "the disk to replay, by its `NAME` in a trace of several")
+	flags.Int64Var(&in.Limit, "limit", 0, "stop after `N` requests")
+	flags.Int64Var(&in.FlushEvery, "flush-every", 0, "flush every `N` writes, or never for 0 (default: the trace's flushes, or 64 if its format has none)")
+	flags.StringVar(&in.Workload, "workload", "", "replay the built-in workload `NAME` in place of a trace")
+	flags.Int64Var(&in.Requests, "requests", 200_000, "the workload has `N` requests")
+	flags.Uint64Var(&in.Seed, "seed", 1, "the workload's random seed is `N`")
+	flags.Var((*units.Size)(&in.SpanBytes), "span", "the `SIZE` that the workload covers (default: the volume, or 8GiB with --compact)")
+
+	flags.BoolVar(&disk.Compact, "compact", false, "drop untouched zones, and fit the disk to the rest with a cache of 2%")
+	flags.BoolVar(&disk.Empty, "empty", false, "start from an empty volume, not a full one")
+	flags.Var((*units.Size)(&disk.ZoneBytes), "zone-size", "the `SIZE` of a zone (default 256MiB, or 32MiB with --compact)")
+	flags.Var((*units.Size)(&disk.CapacityBytes), "zone-capacity", "the `SIZE` that a sequential zone holds (default: the zone size)")
+	flags.IntVar(&f.conventional, "conventional", 0, "the disk has `N` conventional zones (default 524)")
+	flags.IntVar(&disk.Sequential, "sequential", 0, "the disk has `N` sequential zones (default 55356)")
+	flags.Var((*units.Size)(&disk.CacheBytes), "cache-size", "choose the conventional zones so that they cache this `SIZE`")
+	flags.Var((*units.Size)(&disk.CacheDeviceBytes), "cache-device", "add an SSD of this `SIZE` as the cache device")
+	flags.Var(&f.readCache, "read-cache", "keep a read cache of this `SIZE` on the cache device")
+	flags.StringVar(&f.memoryLimit, "memory-limit", "", "the `SIZE` of cache.memory_limit (default 128MiB)")
+}
+
+func (f *replayFlags) run(command *cobra.Command, args []string) error {
+	if err := f.resolve(command, args); err != nil {
+		return err
+	}
+	if err := f.loadSettings(command); err != nil {
+		return err
+	}
+	if err := checkReplayPage(f.html, f.options.Input.Path, f.config); err != nil {
+		return err
+	}
+	bar := newReplayBar(command.ErrOrStderr())
+	f.options.Progress = bar.show
+	report, err := replay.Run(command.Context(), f.options)
+	if bar.clear(); err != nil {
+		return err
+	}
+	write := report.WriteTable
+	if f.json {
+		write = report.WriteJSON
+	}
+	return errors.Join(write(command.OutOrStdout()), writeReplayPage(f.html, report))
+}
+
+// resolve settles what depends on whether a flag was given.
+func (f *replayFlags) resolve(command *cobra.Command, args []string) error {
+	given, in := command.Flags().Changed, &f.options.Input
+	if in.Stdin = command.InOrStdin(); len(args) > 0 {
+		in.Path = args[0]
+	}
+	for _, name := range []string{"requests", "seed", "span"} {
+		if given(name) && in.Workload == "" {
+			return fmt.Errorf("--%s shapes a built-in workload. Add --workload NAME, or cut a trace short with --limit", name)
+		}
+	}
+	for _, name := range []string{"format", "disk"} {
+		if given(name) && in.Workload != "" {
+			return fmt.Errorf("--%s is for a trace, not a built-in workload. Leave it out", name)
+		}
+	}
+	for _, name := range []string{"limit", "span", "zone-size", "sequential", "cache-size"} {
+		if given(name) && command.Flags().Lookup(name).Value.String() == "0" {
+			return fmt.Errorf("--%s cannot be 0. Give more, or leave it out", name)
+		}
+	}
+	if !given("flush-every") {
+		in.FlushEvery = replay.OwnFlushes
+	} else if in.FlushEvery < 0 {
+		return fmt.Errorf("--flush-every %d is negative. Give a number of writes, or 0 for never", in.FlushEvery)
+	}
+	if given("conventional") {
+		f.options.Disk.Conventional = &f.conventional
+	}
+	return nil
+}
+
+// loadSettings puts the flags over the settings file, and that over the defaults.
+func (f *replayFlags) loadSettings(command *cobra.Command) error {
+	given := command.Flags().Changed
+	settings := conf.Default("replay", "modelled")
+	if f.config != "" {
+		var err error
+		if settings, err = conf.Load(f.config); err != nil {
+			return err
+		}
+		if settings.Cache.Device != "" && !given("cache-device") {
+			return fmt.Errorf("%s names a cache device, and replay opens none. Give its size with --cache-device, or 0 to do without", f.config)
+		}
+	}
+	if given("memory-limit") {
+		if err := replay.Change(&settings, "cache.memory_limit", f.memoryLimit); err != nil {
+			return fmt.Errorf("--memory-limit: %w", err)
+		}
+	}
+	if given("read-cache") {
+		settings.Cache.Device = "modelled SSD" // Run checks that there is one
+		if err := replay.Change(&settings, "read_cache.size", f.readCache.String()); err != nil {
+			return fmt.Errorf("--read-cache: %w", err)
+		}
+	}
+	f.options.Settings = settings
+	return nil
+}

@@ -1,0 +1,191 @@
+package replay
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/dustin/go-humanize"
+
+	"stld/internal/trace"
+	"stld/internal/units"
+	"stld/zbd"
+)
+
+const (
+	// OwnFlushes is the Input.FlushEvery that keeps the input's flushes, and adds
+	// one every 64 writes if its kind records none.
+	OwnFlushes = -1
+
+	defaultFlushEvery = 64
+	// compactSpanBytes is a workload's span when there is no volume yet to take it from.
+	compactSpanBytes = 8 * units.GiB
+)
+
+// Input is where the requests come from: Path or Workload.
+type Input struct {
+	Path  string // "-": Stdin
+	Stdin io.Reader
+	Trace trace.Options
+
+	Workload  string
+	Requests  int64
+	Seed      uint64
+	SpanBytes int64 // 0: the whole volume
+
+	Limit      int64 // requests taken; 0: all
+	FlushEvery int64 // writes, in place of the input's flushes; 0: never; or OwnFlushes
+}
+
+func (in Input) check(readTwice bool) error {
+	switch {
+	case in.Path == "" && in.Workload == "":
+		return errors.New("there is nothing to replay. Name a trace file, or - for standard input, or try --workload hot-cold --compact")
+	case in.Path != "" && in.Workload != "":
+		return errors.New("both a trace and --workload are given. Choose one")
+	case in.Limit < 0:
+		return fmt.Errorf("--limit %d is negative. Give a number of requests", in.Limit)
+	case readTwice && in.Path != "":
+		if info, err := os.Stat(in.Path); in.Path == "-" || err == nil && !info.Mode().IsRegular() && !info.IsDir() {
+			return errors.New("--compact reads the trace twice, and a pipe can be read only once. Save the trace in a file")
+		}
+	}
+	return nil
+}
+
+// feed is the input as the disks get it: in whole blocks, compacted, with flushes added.
+type feed struct {
+	in          Input
+	source      trace.Source
+	reader      *trace.Reader // the source, unless that is a workload
+	touched     *compaction   // or nil
+	volumeBytes int64
+	flushEvery  int64
+	taken       int64
+	ended       bool
+	counts      InputSummary
+}
+
+// open starts a pass. On the one that finds the touched bands, volumeBytes is 0.
+func (in Input) open(volumeBytes int64, touched *compaction) (f *feed, err error) {
+	f = &feed{in: in, touched: touched, volumeBytes: cmp.Or(volumeBytes, trace.MaxEndBytes), flushEvery: in.FlushEvery}
+	switch {
+	case in.Workload != "":
+		if volumeBytes == 0 || touched != nil {
+			f.in.SpanBytes = cmp.Or(in.SpanBytes, compactSpanBytes)
+		} else if f.in.SpanBytes = cmp.Or(in.SpanBytes, volumeBytes); in.SpanBytes > volumeBytes {
+			return nil, fmt.Errorf("--span %v is more than the volume's %s. Lower it, or raise --sequential", units.Size(in.SpanBytes), size(volumeBytes))
+		}
+		f.source, err = trace.Synthetic(in.Workload, f.in.SpanBytes, in.Requests, in.Seed)
+	case in.Path == "-":
+		f.reader, err = trace.NewReader(in.Stdin, "standard input", in.Trace)
+		f.source = f.reader
+	default:
+		f.reader, err = trace.Open(in.Path, in.Trace)
+		f.source = f.reader
+	}
+	if err != nil {
+		return nil, err
+	}
+	if in.FlushEvery == OwnFlushes {
+		if f.flushEvery = defaultFlushEvery; f.source.HasFlushes() {
+			f.flushEvery = 0
+		}
+	}
+	return f, nil
+}
+
+func (f *feed) close() error {
+	if f.reader == nil {
+		return nil
+	}
+	return f.reader.Close()
+}
+
+// fill appends the next batch of requests. The last batch ends with a flush.
+func (f *feed) fill(batch []trace.Request) ([]trace.Request, error) {
+	for len(batch) < batchRequests && !f.ended {
+		r, err := trace.Request{}, io.EOF
+		if f.in.Limit == 0 || f.taken < f.in.Limit {
+			r, err = f.source.Next()
+		}
+		if f.ended = err == io.EOF; f.ended {
+			return f.add(batch, trace.Request{Op: trace.Flush}), nil
+		} else if err != nil {
+			return nil, err
+		}
+		if f.taken++; r.Op == trace.Flush {
+			if f.in.FlushEvery == OwnFlushes {
+				batch = f.add(batch, r)
+			}
+			continue
+		}
+		const mask = zbd.BlockSize - 1
+		start, end := r.Offset&^mask, (r.Offset+r.Length+mask)&^mask
+		if f.touched != nil {
+			start, end = f.touched.move(start), f.touched.move(end)
+		}
+		if end > f.volumeBytes {
+			return nil, fmt.Errorf("request %s of %s ends at %s, beyond the volume's %s. Raise --sequential, or fit the disk to the trace with --compact",
+				humanize.Comma(f.taken), f.name(), size(end), size(f.volumeBytes))
+		}
+		batch = f.add(batch, trace.Request{Op: r.Op, Offset: start, Length: end - start})
+		if r.Op == trace.Write && f.flushEvery > 0 && f.counts.Writes%f.flushEvery == 0 {
+			batch = f.add(batch, trace.Request{Op: trace.Flush})
+		}
+	}
+	return batch, nil
+}
+
+func (f *feed) add(batch []trace.Request, r trace.Request) []trace.Request {
+	switch c := &f.counts; r.Op {
+	case trace.Read:
+		c.Reads, c.ReadBytes = c.Reads+1, c.ReadBytes+r.Length
+	case trace.Write:
+		c.Writes, c.WrittenBytes = c.Writes+1, c.WrittenBytes+r.Length
+	case trace.Trim:
+		c.Trims++
+	case trace.Flush:
+		c.Flushes++
+	}
+	return append(batch, r)
+}
+
+func (f *feed) tell(progress func(string, int64, int64), pass string) {
+	if progress == nil {
+		return
+	}
+	done, total := f.source.Progress()
+	// Whichever of the limit and the source's end is nearer will stop the run.
+	if limit := f.in.Limit; limit > 0 && (total < 0 || float64(f.taken)/float64(limit) > float64(done)/float64(total)) {
+		done, total = f.taken, limit
+	} else if total < 0 {
+		done = f.taken
+	}
+	progress(pass, done, total)
+}
+
+func (f *feed) name() string {
+	switch {
+	case f.reader == nil:
+		return strings.ToLower(f.in.Workload)
+	case f.in.Path == "-":
+		return "standard input"
+	}
+	return filepath.Base(f.in.Path)
+}
+
+func (f *feed) summary() InputSummary {
+	s := f.counts
+	s.Name, s.FlushEvery = f.name(), f.flushEvery
+	if f.reader != nil {
+		s.Format, s.Disk = f.reader.Format(), f.reader.Disk()
+	} else {
+		s.Format, s.SpanBytes, s.Seed = "workload", f.in.SpanBytes, f.in.Seed
+	}
+	return s
+}

@@ -1,0 +1,102 @@
+// Package replay drives the engine with a trace or a built-in workload, over
+// devices that keep no data and model time. Every time that it reports is
+// modelled, and a run repeats exactly.
+package replay
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+
+	"stld/conf"
+	"stld/internal/trace"
+)
+
+const (
+	// batchRequests are read while the policies run the batch before.
+	batchRequests = 8192
+	maxPolicies   = 32
+)
+
+// Options describe a run. Errors call them by the flags of stlctl replay.
+type Options struct {
+	Input Input
+	Disk  Disk
+	// Settings are those of every policy, before its own changes. Only Cache and ReadCache count.
+	Settings conf.Config
+	// Policies are names, each perhaps with changes to the settings: "hswd:set:clean_to=0.5".
+	Policies []string
+	// Progress, if set, is told how far each pass over the input is. The total is -1 if unknown.
+	Progress func(pass string, done, total int64)
+}
+
+// Run replays the input on a conventional disk, and on a volume for each policy.
+func Run(ctx context.Context, o Options) (report *Report, err error) {
+	variants, err := parseVariants(o.Policies, o.Settings, o.Disk.CacheDeviceBytes > 0)
+	if err = errors.Join(err, o.Input.check(o.Disk.Compact)); err != nil {
+		return nil, err
+	}
+	if err := o.Disk.check(); err != nil {
+		return nil, err
+	}
+	var touched *compaction
+	if o.Disk.Compact {
+		if touched, err = survey(ctx, o); err != nil {
+			return nil, err
+		}
+	}
+	shape, err := o.Disk.plan(touched)
+	if err != nil {
+		return nil, err
+	}
+	requests, err := o.Input.open(shape.volumeBytes(), touched)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { err = errors.Join(err, requests.close()) }()
+
+	runners := []*runner{newRunner("conventional", newPlainDisk(shape.layout.Size()))}
+	defer func() {
+		for _, r := range runners {
+			err = errors.Join(err, r.target.close())
+		}
+	}()
+	for _, v := range variants {
+		volume, err := openVolume(shape, v.settings)
+		if err != nil {
+			return nil, fmt.Errorf("policy %s: %w", v.name, err)
+		}
+		runners = append(runners, newRunner(v.name, volume))
+	}
+	if err := play(ctx, requests, runners, o.Progress); err != nil {
+		return nil, err
+	}
+	return newReport(requests.summary(), shape.summary(), runners), nil
+}
+
+// play gives every runner every request. The runners work side by side, on one batch at a time.
+func play(ctx context.Context, requests *feed, runners []*runner, progress func(string, int64, int64)) error {
+	var batch, spare []trace.Request
+	failures := make([]error, len(runners))
+	for last := false; !last; {
+		last = requests.ended
+		var group sync.WaitGroup
+		for i, r := range runners {
+			group.Go(func() { failures[i] = r.run(batch, last) })
+		}
+		next, err := requests.fill(spare[:0])
+		group.Wait()
+		for i, failure := range failures {
+			if failure != nil {
+				return fmt.Errorf("policy %s: %w", runners[i].name, failure)
+			}
+		}
+		if err = errors.Join(err, ctx.Err()); err != nil {
+			return err
+		}
+		batch, spare = next, batch
+		requests.tell(progress, "replaying")
+	}
+	return nil
+}
