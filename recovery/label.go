@@ -140,6 +140,27 @@ func (m *Media) readZoneLabel() (best superblock, failure error) {
 	return best, failure
 }
 
+// leaveRoomForLabel finishes zones until the drive lets the label's be active. A
+// power cut may have taken back a finish, and kept the write that it made room for.
+func (m *Media) leaveRoomForLabel() error {
+	room := m.Zoned.Geometry().MaxActive - 1
+	for zone := 0; zone < len(m.Zones) && m.OnCache && m.Zoned.Geometry().MaxActive > 0; zone++ {
+		z := &m.Zones[zone]
+		if z.Condition != zbd.Opened && z.Condition != zbd.Closed || zone == m.label.zones[m.label.current] {
+			continue
+		}
+		if room--; room >= 0 && !m.IsLabel(zone) {
+			continue
+		}
+		if err := m.Zoned.FinishZone(zone); err != nil {
+			return fmt.Errorf("finishing zone %d of %s: %w", zone, m.ZonedName, err)
+		}
+		// WrittenBytes stays, so that Ruins still sees a zone that is too short.
+		z.Condition = zbd.Full
+	}
+	return nil
+}
+
 func (m *Media) writeZoneLabel(stamp uint64) error {
 	l := &m.label
 	write := func() error {

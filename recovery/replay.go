@@ -136,6 +136,9 @@ func (s *State) survey() error {
 	}
 	s.Mark, s.Settled, s.Sealed = s.last.mark(), s.last.Settled, s.last.Flags&flagSealed != 0
 	s.selfHeld = newest.err == nil && s.index.leads(newest.mark(), s.Mark, s.Mark)
+	if r.begun[s.Mark.Seq+2] { // a record is begun only after the one before it is durable
+		s.refuse("its journal is damaged from record %d on", s.Mark.Seq+1)
+	}
 	for _, snap := range s.snapshots {
 		if snap.Seq > s.Mark.Seq { // a snapshot is begun only after its record is durable
 			s.refuse("a damaged snapshot shows that its journal once reached record %d, and it ends at %d", snap.Seq, s.Mark.Seq)

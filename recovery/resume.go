@@ -30,6 +30,9 @@ func (s *State) Resume(run uint64) (*Journal, error) {
 			return nil, err
 		}
 	}
+	if err := s.leaveRoomForLabel(); err != nil {
+		return nil, err
+	}
 	j := s.journal()
 	needed := 0
 	for _, snap := range s.snapshots {

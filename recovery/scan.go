@@ -21,12 +21,13 @@ type reader struct {
 	buf        []byte
 	from, to   int64 // the window
 	unreadable map[int64]bool
+	begun      map[uint64]bool // the numbers in headers of records that are not whole
 	current    record
 }
 
 func newReader(s *superblock, home *region) *reader {
 	blocks := int(s.OpsBlocks+s.DataBlocks) + min(readAheadBlocks, int(s.JournalBlocks))
-	return &reader{super: s, home: home, buf: zbd.Buffer(blocks * blockSize), unreadable: map[int64]bool{}}
+	return &reader{super: s, home: home, buf: zbd.Buffer(blocks * blockSize), unreadable: map[int64]bool{}, begun: map[uint64]bool{}}
 }
 
 // blocks returns n blocks, which must end by limit.
@@ -58,11 +59,14 @@ func (r *reader) record(at, limit int64) (*record, error) {
 	if err == nil {
 		err = r.current.decodeHeader(data, r.super)
 	}
-	if err == nil {
-		data, err = r.blocks(at, int64(r.current.Blocks), limit)
+	if err != nil {
+		return nil, err
 	}
-	if err == nil {
+	if data, err = r.blocks(at, int64(r.current.Blocks), limit); err == nil {
 		err = r.current.decodeBody(data, r.super)
+	}
+	if err != nil {
+		r.begun[r.current.Seq] = true
 	}
 	return &r.current, err
 }

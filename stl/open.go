@@ -96,7 +96,6 @@ func (v *Volume) start(state *recovery.State) error {
 			v.staging.disown()
 			return err
 		}
-		v.commit()
 	}
 	v.staging.index()
 	v.adopt(view.Main)
@@ -107,7 +106,7 @@ func (v *Volume) start(state *recovery.State) error {
 	}
 	v.resumeRewrites()
 	if !v.options.ReadOnly {
-		v.commit()
+		v.commit() // before anything that those changes freed is used again
 	}
 	v.publish()
 	return v.failed()
@@ -126,7 +125,7 @@ func (v *Volume) configure(view *policy.Cache) (err error) {
 		}
 		memory -= v.readCache.memoryBytes
 	}
-	v.limits.step = min(maxStepBlocks, layout.BandBlocks)
+	v.limits.step = min(maxStepBlocks, (layout.BandBlocks+3)/4)
 	view.MemoryBytes, view.GatherBlocks = memory*3/5, min(maxGatherBlocks, 4*int(layout.BandBlocks))
 	if v.policy, err = newPolicy(v.options.Cache, view); err != nil {
 		return err

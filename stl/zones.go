@@ -80,6 +80,8 @@ func (z *zones) learn(zone int32, report zbd.Zone) {
 	case zbd.ReadOnly, zbd.Offline:
 		z.written[zone] = unknown
 		z.retire(zone)
+	case zbd.Full:
+		z.written[zone] = z.bandBlocks
 	case zbd.Opened, zbd.Closed:
 		if z.active = touch(z.active, zone, z.maxActive); report.Condition == zbd.Opened {
 			z.open = touch(z.open, zone, z.maxOpen)

@@ -1,0 +1,311 @@
+package stl
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"path/filepath"
+	"testing"
+
+	"stld/internal/crashdisk"
+	"stld/recovery"
+)
+
+// stop is the panic with which a device ends the process in the middle of a command.
+type stop struct{}
+
+// stopAfter runs f until it has passed a number of points: there is one before
+// each device command, and one after. It reports whether f was stopped.
+func (r *rig) stopAfter(points int, f func()) (stopped bool) {
+	hook := func(c crashdisk.Command) error {
+		if c.Kind != crashdisk.Read || !c.Done {
+			if points--; points < 0 {
+				panic(stop{})
+			}
+		}
+		return nil
+	}
+	r.setHook(hook)
+	defer func() {
+		r.setHook(nil)
+		if p := recover(); p == (stop{}) {
+			stopped = true
+		} else if p != nil {
+			panic(p)
+		}
+	}()
+	f()
+	return false
+}
+
+func (r *rig) setHook(hook func(crashdisk.Command) error) {
+	if r.zoned.Hook = hook; r.cache != nil {
+		r.cache.Hook = hook
+	}
+}
+
+// rewindStore brings the store back as of any earlier checkpoint, or gone.
+func (r *rig) rewindStore() {
+	switch n := len(r.store.states); r.random.IntN(4) {
+	case 0:
+		r.store.states = r.store.states[:r.random.IntN(n+1)]
+	case 1:
+		r.store.states = r.store.states[:max(0, n-1)]
+	}
+}
+
+// vary picks the parameters of every policy anew.
+func (r *rig) vary() {
+	pick := func(choices ...string) string { return choices[r.random.IntN(len(choices))] }
+	c := &r.settings.Cache
+	c.UCache.Promotion, c.UCache.BucketBytes = pick("copy", "map"), []int64{1, 5, 8, 8, 64}[r.random.IntN(5)]*blockSize
+	c.HSWD.Placement, c.HSWD.Victim = pick("full", "set"), pick("most", "fifo", "lru")
+	c.PORE.Scheme = pick("bl", "cf", "pf", "lru", "lru-band")
+	r.settings.ReadCache.Policy = pick("wec", "lru")
+	if r.cache != nil {
+		r.settings.ReadCache.SizeBytes = 24 * r.random.Int64N(3) * blockSize
+	}
+}
+
+// simulate runs one volume through a number of power cuts, and through deaths of the process between them.
+func simulate(t *testing.T, policy string, seed uint64, cuts int) {
+	r := blankRig(t, shapes[seed%uint64(len(shapes))], "auto", rand.New(rand.NewPCG(seed, 1)))
+	defer r.kill()
+	defer func() {
+		if t.Failed() {
+			t.Logf("to repeat: STLD_SEED=%d go test ./stl -run '%s'", seed, t.Name())
+		}
+	}()
+	r.vary()
+	r.format()
+	for cuts > 0 {
+		if r.settings.Cache.Policy = policy; policy == "changing" {
+			r.settings.Cache.Policy = policies[r.random.IntN(len(policies))]
+			r.vary()
+		}
+		// Recovery is stopped too. A reader may look in between, and what it saw must stay.
+		r.settings.ReadOnly = r.random.IntN(6) == 0
+		if !r.stopAfter(r.random.IntN(120), r.open) {
+			r.acceptCrash()
+			if !r.settings.ReadOnly {
+				r.stopAfter(r.random.IntN(1+r.random.IntN(1200)), func() {
+					for range 400 {
+						r.act()
+					}
+					r.close()
+				})
+			}
+		}
+		if r.kill(); r.settings.ReadOnly || r.random.IntN(4) > 0 {
+			r.cut()
+			r.rewindStore()
+			cuts--
+		}
+	}
+	r.settings.ReadOnly = false
+	r.open()
+	r.acceptCrash()
+	r.close()
+	r.expectSound()
+}
+
+func (r *rig) check() recovery.Report {
+	r.Helper()
+	report, err := recovery.Check(r.disks(), r.settings.Store, func(string) {})
+	r.must(err)
+	return report
+}
+
+func (r *rig) expectSound() {
+	r.Helper()
+	if report := r.check(); !report.Sound {
+		r.Fatalf("check: %q", report.Problems)
+	}
+}
+
+// TestPowerCuts makes STLD_CUTS cuts in all, with seeds from STLD_SEED on.
+func TestPowerCuts(t *testing.T) {
+	const cutsPerVolume = 50
+	names, total := append(policies[:len(policies):len(policies)], "changing"), uint64(2400)
+	if testing.Short() {
+		total = 1200
+	}
+	total, first := fromEnv(t, "STLD_CUTS", total), fromEnv(t, "STLD_SEED", 1)
+	volumes := (total-1)/uint64(cutsPerVolume*len(names)) + 1
+	t.Logf("%d cuts, STLD_SEED=%d", volumes*uint64(cutsPerVolume*len(names)), first)
+	for _, policy := range names {
+		t.Run(policy, func(t *testing.T) {
+			t.Parallel()
+			for seed := first; seed < first+volumes; seed++ {
+				simulate(t, policy, seed, cutsPerVolume)
+			}
+		})
+	}
+}
+
+// scenario has a stream, a cleaning, a trim, a checkpoint and a wrap.
+func (r *rig) scenario() {
+	band := int64(r.table.BandBlocks())
+	for at := int64(0); at < band+16; at += 8 {
+		r.writeBlocks(band+at, 8)
+	}
+	r.flush()
+	for i := range int64(10) {
+		r.writeBlocks(i*7%20*3, 2)
+		r.flush()
+	}
+	r.must(r.Checkpoint())
+	r.trim(3*band*blockSize, band*blockSize)
+	r.writeBlocks(5, 1)
+	r.drain()
+	r.writeBlocks(9, 3)
+	r.close()
+}
+
+func TestCutAtEveryCommand(t *testing.T) {
+	forEachPolicy(t, func(t *testing.T, policy string) {
+		for _, s := range []shape{smr, zns} {
+			if testing.Short() && s.name == "zns" {
+				continue
+			}
+			base := newRig(t, s, policy)
+			base.writeBlocks(0, 4*int64(base.table.BandBlocks()))
+			base.drain()
+			base.close()
+			for points, stopped := 0, true; stopped; points++ {
+				r := base.fork(uint64(points))
+				r.open()
+				v := r.Volume
+				v.background.wraps = make(chan struct{}, 1)
+				stopped = r.stopAfter(points, r.scenario)
+				r.cut()
+				r.rewindStore()
+				r.open()
+				r.acceptCrash()
+				r.kill()
+				if stats := v.Stats(); !stopped {
+					wrapped := len(v.background.wraps) > 0
+					if t.Logf("%s: cut at %d points", s.name, points); stats.ZoneRewrites < 2 || !wrapped {
+						t.Fatalf("the scenario had %d rewrites; it wrapped: %t", stats.ZoneRewrites, wrapped)
+					}
+				}
+			}
+		}
+	})
+}
+
+// fork copies a closed rig.
+func (r *rig) fork(seed uint64) *rig {
+	f := &rig{TB: r.TB, random: rand.New(rand.NewPCG(seed, 2)), zoned: r.zoned.Clone(), settings: r.settings, version: r.version, size: r.size,
+		store: &memoryStore{states: []storeState{r.store.current()}}, current: map[int64]content{}, allowed: map[int64][]content{}, doubted: map[int64]content{}}
+	maps.Copy(f.current, r.current)
+	if f.settings.Store = f.store; r.cache != nil {
+		f.cache = r.cache.Clone()
+	}
+	return f
+}
+
+func TestCutDuringFormat(t *testing.T) {
+	for _, s := range shapes {
+		base := newRig(t, s, "auto")
+		for range 200 {
+			base.act()
+		}
+		base.close()
+		outcomes := map[string]int{}
+		for points, stopped := 0, true; stopped; points++ {
+			r := base.fork(uint64(points))
+			stopped = r.stopAfter(points, r.format)
+			r.cut()
+			err := r.tryOpen()
+			switch {
+			case errors.Is(err, recovery.ErrUnformatted) && stopped:
+				outcomes["none"]++
+				r.format()
+				r.open()
+				clear(r.current)
+			case err != nil:
+				t.Fatalf("%s, after %d points: %v", s.name, points, err)
+			case r.ID() == base.check().Volume && stopped:
+				outcomes["old"]++
+			default:
+				outcomes["new"]++
+				clear(r.current)
+			}
+			r.expectAll()
+			r.kill()
+		}
+		if len(outcomes) != 3 {
+			t.Errorf("%s: outcomes %v", s.name, outcomes)
+		}
+	}
+}
+
+// With a handover file, the death of the process loses no answered write.
+func TestTakeover(t *testing.T) {
+	forEachPolicy(t, func(t *testing.T, policy string) {
+		for i, s := range shapes {
+			r := newRig(t, s, policy)
+			r.close()
+			breaks := 0
+			r.settings.HandoverPath = filepath.Join(t.TempDir(), fmt.Sprint("staging", i))
+			r.settings.OnBreak = func() error { breaks++; return nil }
+			r.open()
+			for range 40 {
+				r.stopAfter(r.random.IntN(300), func() {
+					for range r.random.IntN(60) {
+						r.act()
+					}
+				})
+				r.kill()
+				for r.stopAfter(r.random.IntN(150), r.open) {
+					r.kill()
+				}
+				r.accept(func(block int64) []content {
+					if c, ok := r.doubted[block]; ok {
+						return []content{c}
+					}
+					return nil
+				})
+			}
+			if breaks > 0 {
+				t.Fatalf("%d takeovers were refused", breaks)
+			}
+			// What was taken over is as safe as before against a power cut, which also takes the file.
+			r.cut()
+			r.settings.HandoverPath += "-after-boot"
+			r.open()
+			if r.acceptCrash(); breaks != 1 {
+				t.Fatal("a start without the file did not report the break")
+			}
+		}
+	})
+}
+
+func TestTakeoverIsRefusedAfterAnotherRun(t *testing.T) {
+	r := newRig(t, smr, "auto")
+	r.close()
+	path, refusal := filepath.Join(t.TempDir(), "staging"), errors.New("break")
+	r.settings.HandoverPath = path
+	r.open()
+	r.writeBlocks(1, 1)
+	r.kill()
+
+	r.settings.HandoverPath = ""
+	r.open()
+	r.acceptCrash()
+	r.writeBlocks(1, 1)
+	r.flush()
+	r.kill()
+
+	r.settings.HandoverPath, r.settings.OnBreak = path, func() error { return refusal }
+	for range 2 { // a refusal leaves nothing that would let the next start through
+		if err := r.tryOpen(); !errors.Is(err, refusal) {
+			t.Fatalf("got %v", err)
+		}
+	}
+	r.settings.OnBreak = nil
+	r.open()
+	r.expectAll()
+}

@@ -1,0 +1,130 @@
+// Package policytest stands in for the engine in a policy's tests: a map and
+// slots, with no device and no limbo.
+package policytest
+
+import (
+	"slices"
+	"testing"
+
+	"stld/internal/bitmap"
+	"stld/metadata"
+	"stld/stl/internal/policy"
+)
+
+// BandBlocks is the length of each of the ten bands.
+const BandBlocks = 100
+
+// Engine drives one Policy.
+type Engine struct {
+	testing.TB
+	policy.Cache
+	Policy policy.Policy
+}
+
+// New returns an engine with no policy yet. The buffer's slots come first.
+func New(t testing.TB, buffer, main int) *Engine {
+	return &Engine{TB: t, Cache: policy.Cache{
+		Map: metadata.NewMap(10, BandBlocks), Busy: bitmap.New(buffer + main), MemoryBytes: 1 << 30, GatherBlocks: 4096,
+		Buffer: policy.Span{To: buffer}, Main: policy.Span{From: buffer, To: buffer + main},
+	}}
+}
+
+func (e *Engine) set(to metadata.Extent) {
+	for b := to.Start; b < to.End(); b++ {
+		want := to.Clip(b, b+1)
+		if e.Map.At(b, b+1) == want {
+			continue
+		}
+		if want.Place.Cached() && e.Busy.Has(int(want.Place)) {
+			e.Fatalf("slot %d is taken", want.Place)
+		}
+		e.Map.Set(want, func(old metadata.Extent) {
+			e.Policy.Left(old)
+			e.Busy.Remove(int(old.Place))
+		})
+		if want.Place.Cached() {
+			e.Busy.Add(int(want.Place))
+			e.Policy.Entered(want)
+		}
+	}
+}
+
+// Write is one request. It reports whether there was room.
+func (e *Engine) Write(start metadata.Block, count int32) bool {
+	e.Policy.Request(count)
+	for end := start + metadata.Block(count); start < end; {
+		to, ok := e.Policy.Place(start, int32(end-start))
+		if !ok {
+			return false
+		}
+		e.set(to)
+		start = to.End()
+	}
+	return true
+}
+
+// Blocks writes each block by itself.
+func (e *Engine) Blocks(blocks ...metadata.Block) {
+	e.Helper()
+	for _, b := range blocks {
+		if !e.Write(b, 1) {
+			e.Fatalf("no room for block %d", b)
+		}
+	}
+}
+
+// Clean carries out the next job's moves or its first band, and returns the job.
+func (e *Engine) Clean() policy.Job {
+	e.Policy.Load()
+	job := e.Policy.Next(false)
+	for _, move := range job.Moves {
+		e.set(move)
+	}
+	if len(job.Bands) > 0 {
+		e.Merge(job.Bands[0])
+	}
+	return job
+}
+
+// Merge takes a band out of the cache, but for what the policy keeps.
+func (e *Engine) Merge(band int) {
+	for b := e.Map.Start(band); b < e.Map.Start(band+1); b++ {
+		if x := e.Map.At(b, b+1); x.Place.Cached() {
+			if _, keep := e.Policy.Keeps(x); !keep {
+				e.set(metadata.Extent{Start: b, Count: 1, Place: metadata.AtHome})
+			}
+		}
+	}
+}
+
+// Slot is where a block is, or -1.
+func (e *Engine) Slot(b metadata.Block) int {
+	if place := e.Map.At(b, b+1).Place; place.Cached() {
+		return int(place)
+	}
+	return -1
+}
+
+// ExpectCleaned cleans once for each band, and checks that those were the victims.
+func (e *Engine) ExpectCleaned(bands ...int) {
+	e.Helper()
+	for _, band := range bands {
+		if job := e.Clean(); len(job.Bands) == 0 || job.Bands[0] != band {
+			e.Fatalf("the job is %+v, want band %d", job, band)
+		}
+	}
+}
+
+// ExpectIn checks that a span holds just these blocks.
+func (e *Engine) ExpectIn(span policy.Span, want ...metadata.Block) {
+	e.Helper()
+	var got []metadata.Block
+	for b := range e.Map.Blocks() {
+		if slot := e.Slot(b); span.From <= slot && slot < span.To {
+			got = append(got, b)
+		}
+	}
+	if !slices.Equal(got, want) {
+		e.Fatalf("slots %v hold %v, want %v", span, got, want)
+	}
+}

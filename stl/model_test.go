@@ -1,0 +1,212 @@
+package stl
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+	"slices"
+)
+
+// content is a block: the number of the write that made each sector, or 0 for zeros.
+type content [blockSize / SectorSize]uint32
+
+func fillSector(sector []byte, offset int64, version uint32) {
+	if version == 0 {
+		clear(sector)
+		return
+	}
+	binary.LittleEndian.PutUint32(sector, version)
+	binary.LittleEndian.PutUint32(sector[4:], uint32(offset/SectorSize))
+	for n := 8; n < SectorSize; n *= 2 {
+		copy(sector[n:], sector[:n])
+	}
+}
+
+func stamped(offset, length int64, version uint32) []byte {
+	data := make([]byte, length)
+	for at := int64(0); at < length; at += SectorSize {
+		fillSector(data[at:at+SectorSize], offset+at, version)
+	}
+	return data
+}
+
+// versionOf returns the write that made a sector, and whether it is whole and in its place.
+func versionOf(sector []byte, offset int64) (uint32, bool) {
+	var want [SectorSize]byte
+	version := binary.LittleEndian.Uint32(sector)
+	fillSector(want[:], offset, version)
+	return version, bytes.Equal(sector[:SectorSize], want[:])
+}
+
+// change enters a write in the model before it runs it, since a crash may come between.
+func (r *rig) change(offset, length int64, version uint32, run func() error) {
+	r.Helper()
+	for at := offset; at < offset+length; {
+		block := at / blockSize
+		c := r.current[block]
+		r.allowed[block], r.doubted[block] = append(r.allowed[block], c), c
+		for ; at < offset+length && at/blockSize == block; at += SectorSize {
+			c[at%blockSize/SectorSize] = version
+		}
+		r.current[block] = c
+	}
+	r.must(run())
+	clear(r.doubted)
+}
+
+func (r *rig) write(offset, length int64) {
+	r.Helper()
+	r.version++
+	r.change(offset, length, r.version, func() error {
+		_, err := r.WriteAt(stamped(offset, length, r.version), offset)
+		return err
+	})
+}
+
+func (r *rig) writeBlocks(block, count int64) { r.write(block*blockSize, count*blockSize) }
+
+func (r *rig) trim(offset, length int64) {
+	r.Helper()
+	r.change(offset, length, 0, func() error { return r.Trim(offset, length) })
+}
+
+func (r *rig) flush() {
+	r.Helper()
+	r.must(r.Flush())
+	clear(r.allowed)
+}
+
+func (r *rig) drain() {
+	r.Helper()
+	r.must(r.Drain(context.Background(), func(int, int) {}))
+	clear(r.allowed)
+}
+
+func (r *rig) step(idle bool) bool {
+	r.Helper()
+	worked, err := r.Step(idle)
+	r.must(err)
+	return worked
+}
+
+func (r *rig) fill() {
+	for at := int64(0); at < r.size; at += 16 * blockSize {
+		r.write(at, min(16*blockSize, r.size-at))
+	}
+	r.drain()
+}
+
+// expect reads a range, and holds it against the model.
+func (r *rig) expect(offset, length int64) {
+	r.Helper()
+	data := make([]byte, length)
+	_, err := r.ReadAt(data, offset)
+	r.must(err)
+	for at := offset; at < offset+length; at += SectorSize {
+		want := r.current[at/blockSize][at%blockSize/SectorSize]
+		if got, whole := versionOf(data[at-offset:], at); !whole || got != want {
+			r.Fatalf("block %d, sector %d: got write %d (whole: %t), want %d", at/blockSize, at%blockSize/SectorSize, got, whole, want)
+		}
+	}
+}
+
+func (r *rig) expectAll() {
+	r.Helper()
+	r.expect(0, r.size)
+	r.must(r.zoned.Refused())
+}
+
+// accept reads the volume after a crash. Each block must be a version that
+// others allows, or the newest; and it must keep that one from now on.
+func (r *rig) accept(others func(block int64) []content) {
+	r.Helper()
+	data := make([]byte, r.size)
+	_, err := r.ReadAt(data, 0)
+	r.must(err)
+	for block := range r.size / blockSize {
+		var got content
+		for i := range got {
+			var whole bool
+			at := block*blockSize + int64(i)*SectorSize
+			if got[i], whole = versionOf(data[at:], at); !whole {
+				r.Fatalf("block %d holds garbage, or another block's data", block)
+			}
+		}
+		if got != r.current[block] && !slices.Contains(others(block), got) {
+			r.Fatalf("block %d is %v; it may only be %v or one of %v", block, got, r.current[block], others(block))
+		}
+		r.current[block] = got
+	}
+	clear(r.doubted)
+	r.must(r.zoned.Refused())
+}
+
+func (r *rig) acceptCrash() {
+	r.Helper()
+	r.accept(func(block int64) []content { return r.allowed[block] })
+	clear(r.allowed)
+}
+
+// span picks a range: mostly small, often in a hot part, sometimes not of whole blocks.
+func (r *rig) span() (offset, length int64) {
+	blocks := r.size / blockSize
+	offset, length = r.random.Int64N(blocks)*blockSize, (1+r.random.Int64N(3))*blockSize
+	switch r.random.IntN(10) {
+	case 0, 1, 2:
+		offset = (offset / blockSize % 24) * 5 * blockSize
+	case 3:
+		length = (1 + r.random.Int64N(40)) * blockSize
+	case 4:
+		offset, length = offset+r.random.Int64N(8)*SectorSize, (1+r.random.Int64N(20))*SectorSize
+	}
+	return offset, min(length, r.size-offset)
+}
+
+// stream goes on with one of the sequential writers, now and then out of order or somewhere new.
+func (r *rig) stream() {
+	head, band := &r.heads[r.random.IntN(len(r.heads))], int64(r.table.BandBlocks())*blockSize
+	if r.random.IntN(12) == 0 {
+		*head = r.random.Int64N(r.size/band)*band + r.random.Int64N(2)*r.random.Int64N(20)*blockSize
+	}
+	for range 1 + r.random.IntN(4) {
+		n := (2 + r.random.Int64N(8)) * blockSize
+		if *head+2*n > r.size {
+			*head = 0
+		}
+		first := r.random.Int64N(4) / 3 * n
+		r.write(*head+first, n)
+		r.write(*head+n-first, n)
+		*head += 2 * n
+	}
+}
+
+// act does one random thing that a client or the background might.
+func (r *rig) act() {
+	r.Helper()
+	switch n := r.random.IntN(200); {
+	case n < 80:
+		r.write(r.span())
+	case n < 90: // FUA
+		r.write(r.span())
+		r.flush()
+	case n < 104:
+		r.stream()
+	case n < 114:
+		r.trim(r.span())
+	case n < 116:
+		band := int64(r.table.BandBlocks()) * blockSize
+		r.trim(r.random.Int64N(r.size/band)*band, band)
+	case n < 126:
+		r.flush()
+	case n < 156:
+		r.expect(r.span())
+	case n < 186:
+		r.step(false)
+	case n < 194:
+		r.step(true)
+	case n < 199:
+		r.must(r.Checkpoint())
+	case r.random.IntN(4) == 0:
+		r.drain()
+	}
+}
