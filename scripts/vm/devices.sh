@@ -6,11 +6,11 @@ null_blk_disk() {
   "$VM_SCRIPTS/../null-blk" create "$@"
 }
 
-# A SCSI host-managed disk of 1 GiB in the guest's memory, with 6 conventional zones.
+# scsi_disk [ZONE_MIB CONVENTIONAL SIZE_MIB]: a SCSI host-managed disk in the guest's memory.
 # Like a real one it has 512-byte sectors and 4 KiB writes. It allows 8 open zones.
 scsi_disk() {
-  modprobe scsi_debug zbc=managed zone_size_mb=16 zone_nr_conv=6 dev_size_mb=1024 sector_size=512 physblk_exp=3 &&
-    modprobe sd_mod && await_device /dev/sda
+  modprobe scsi_debug zbc=managed zone_size_mb="${1:-16}" zone_nr_conv="${2:-6}" dev_size_mb="${3:-1024}" \
+    sector_size=512 physblk_exp=3 && modprobe sd_mod && await_device /dev/sda
 }
 
 # The ZNS drive that VM_ZNS plugs in: zones of 16 MiB that hold 12 MiB, 8 open and 12 active.

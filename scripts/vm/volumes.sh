@@ -1,0 +1,94 @@
+# shellcheck shell=bash
+# Runs in the guest: file systems on volumes, for the cases. Each has the mount point ./mnt.
+long=false
+
+# size SHORT LONG: one or the other, as --long says.
+size() { if $long; then echo "$2"; else echo "$1"; fi; }
+
+io_errors() { dmesg | grep -E 'I/O error|(EXT4-fs|XFS).*([Ee]rror|[Cc]orrupt)|blocked for more|Out of memory|BUG:'; }
+no_io_errors() { not io_errors >&2 || fail "the kernel logged the errors above"; }
+
+# The device of nbd-client. The kernel gives a daemon in attach mode the lowest free one.
+nbd=/dev/nbd15
+
+connect() {
+  start "$1"
+  nbd-client -unix "$(socket "$1")" $nbd -block-size 4096 >/dev/null
+}
+
+disconnect() {
+  nbd-client -d $nbd >/dev/null
+  await test ! -e "/sys/block/${nbd#/dev/}/pid"
+}
+
+make_ext4() { mkfs.ext4 -qF -b 4096 -E lazy_itable_init=0 "$1"; }
+make_xfs() { mkfs.xfs -qf "$1"; }
+check_ext4() { e2fsck -fn "$1" >fsck.log 2>&1; }
+check_xfs() { xfs_repair -n "$1" >fsck.log 2>&1; }
+
+# cut_off NAME: kills the daemon under the mount. What then fails says nothing of stld.
+cut_off() {
+  no_io_errors
+  crash "$1"
+  await umount mnt
+  disconnect
+  dmesg --clear
+}
+
+# recover NAME TYPE: starts again, lets the file system replay its journal, checks it and mounts it.
+recover() {
+  connect "$1"
+  mount -t "$2" $nbd mnt
+  umount mnt
+  "check_$2" $nbd
+  mount -t "$2" $nbd mnt
+}
+
+finish() {
+  umount mnt
+  no_io_errors
+  disconnect
+  stop "$1"
+  stlctl check --config "$1.toml" >check.log
+}
+
+# round_trip NAME TYPE: a file that is several times the cache outlives kill -9 and the loss of Badger.
+round_trip() {
+  local bytes sum
+  connect "$1"
+  "make_$2" $nbd
+  mount -t "$2" $nbd mnt
+  bytes=$(($(field "$1" cache_bytes) * $(size 4 6)))
+  fio --name=round-trip --filename=mnt/data --size=$bytes --rw=randwrite --bsrange="4k-$(size 256k 64k)" --direct=1 --ioengine=libaio \
+    --iodepth=16 --verify=crc32c --verify_fatal=1 --verify_state_save=0 --end_fsync=1 --output=fio.log
+  (($(field "$1" zone_rewrites) > 0)) || fail "no band was cleaned"
+  sum=$(md5sum <mnt/data)
+  cut_off "$1"
+  rm -r "$1.meta"
+  recover "$1" "$2"
+  [[ $(md5sum <mnt/data) == "$sum" ]] || fail "the file changed"
+  finish "$1"
+  step "$2 kept $((bytes >> 20)) MiB"
+}
+
+# workload MODE: starts the program files on ./mnt.
+workload() {
+  files "$1" mnt ledger &
+  writer=$!
+}
+
+has_written() { ! kill -0 "$writer" || (($(<ledger) >= $1)); }
+
+# progress COUNT: the workload writes that many more files, and has met no error.
+progress() {
+  await test -s ledger
+  await has_written $(($(<ledger) + $1))
+  kill -0 "$writer" || fail "the workload failed"
+}
+
+end_workload() {
+  kill -TERM "$writer"
+  wait "$writer"
+}
+
+remove_null_blk() { "$VM_SCRIPTS/../null-blk" remove "$1"; }
