@@ -161,13 +161,13 @@ func (f *replayFlags) loadSettings(command *cobra.Command) error {
 		}
 	}
 	if given("memory-limit") {
-		if err := replay.Change(&settings, "cache.memory_limit", f.memoryLimit); err != nil {
+		if err := settings.Set("cache.memory_limit", f.memoryLimit); err != nil {
 			return fmt.Errorf("--memory-limit: %w", err)
 		}
 	}
 	if given("read-cache") {
 		settings.Cache.Device = "modelled SSD" // Run checks that there is one
-		if err := replay.Change(&settings, "read_cache.size", f.readCache.String()); err != nil {
+		if err := settings.Set("read_cache.size", f.readCache.String()); err != nil {
 			return fmt.Errorf("--read-cache: %w", err)
 		}
 	}

@@ -12,8 +12,8 @@ import (
 type frame struct{ Width, Height, Left, Right, Top, Bottom float64 }
 
 var (
-	wide = frame{Width: 1000, Height: 340, Left: 64, Right: 976, Top: 10, Bottom: 314}
-	half = frame{Width: 490, Height: 160, Left: 52, Right: 466, Top: 10, Bottom: 136}
+	wide = frame{Width: 1000, Height: 340, Left: 76, Right: 976, Top: 10, Bottom: 314}
+	half = frame{Width: 490, Height: 160, Left: 56, Right: 466, Top: 10, Bottom: 136}
 )
 
 // axis maps values from low to high onto 0 to 1.
@@ -75,7 +75,7 @@ func roundDuration(seconds float64) string {
 	return humanize.Commaf(math.Round(seconds*10)/10) + " s"
 }
 
-func roundPercent(share float64) string { return fmt.Sprintf("%.3g%%", share*100) }
+func roundPercent(share float64) string { return humanize.FtoaWithDigits(share*100, 6) + "%" }
 
 type tick struct {
 	At    float64

@@ -20,6 +20,7 @@ const (
 	conventionalColour = "#8a929c"
 	// Latencies below this are drawn at it: they are those of a cache in RAM.
 	floorSeconds = 1e-4
+	floorShare   = 1e-7
 )
 
 // page is what page.html shows.
@@ -55,12 +56,12 @@ func (r *Report) WriteHTML(w io.Writer) error {
 	p := page{
 		Title: printable(r.Input.Name), Verdict: r.verdict(), Facts: r.facts(), Notes: r.notes(), Grids: r.grids(),
 		Distribution: newChart("Share of the requests that took longer than each latency", wide, latencies,
-			logAxis(1/float64(r.Input.Reads+r.Input.Writes+r.Input.Trims+r.Input.Flushes), 1, roundPercent)),
+			logAxis(max(floorShare, 1/float64(r.Input.requests())), 1, roundPercent)),
 	}
 	for i, result := range results {
 		row := pageRow{
 			Name: result.Name, Colour: conventionalColour, BarPercent: math.Round(1000*ratio(result.Seconds, slowest)) / 10,
-			Time: fmt.Sprintf("%s · %s", duration(result.Seconds), times(result.OfConventional)),
+			Time: fmt.Sprintf("%s · %s", total(result.Seconds), times(result.OfConventional)),
 		}
 		if i > 0 {
 			row.Colour = palette[(i-1)%len(palette)]
@@ -75,7 +76,7 @@ func (r *Report) WriteHTML(w io.Writer) error {
 
 func (r *Report) verdict() string {
 	best := slices.MinFunc(r.Policies, func(a, b Result) int { return cmp.Compare(a.Seconds, b.Seconds) })
-	verdict := fmt.Sprintf("%s needs %s of modelled time, where a conventional disk needs %s.", best.Name, duration(best.Seconds), duration(r.Conventional.Seconds))
+	verdict := fmt.Sprintf("%s needs %s of modelled time, where a conventional disk needs %s.", best.Name, total(best.Seconds), total(r.Conventional.Seconds))
 	if len(r.Policies) > 1 {
 		verdict += " No other policy here needs less."
 	}

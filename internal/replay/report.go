@@ -31,6 +31,8 @@ type InputSummary struct {
 	WrittenBytes int64  `json:"written_bytes"`
 }
 
+func (s InputSummary) requests() int64 { return s.Reads + s.Writes + s.Trims + s.Flushes }
+
 // DiskSummary describes the modelled devices.
 type DiskSummary struct {
 	SizeBytes              int64 `json:"size_bytes"`

@@ -21,7 +21,7 @@ func (r *Report) grids() []grid {
 	for _, p := range r.results() {
 		l := p.Latency
 		row := []string{
-			p.Name, fmt.Sprintf("%.1f s", p.Seconds), times(p.OfConventional),
+			p.Name, total(p.Seconds), times(p.OfConventional),
 			duration(l.MeanSeconds), duration(l.P99Seconds), duration(l.P999Seconds), duration(l.MaxSeconds),
 		}
 		if p.Work == nil {

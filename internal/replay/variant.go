@@ -72,11 +72,11 @@ func applyChange(settings *conf.Config, change string) error {
 		if !strings.HasPrefix(key, table) && !strings.HasPrefix(key, "read_cache.") && key != "cache.memory_limit" {
 			return fmt.Errorf("%s has no bearing on this policy's replay. Change a key of its own, of read_cache, or cache.memory_limit", key)
 		}
-		return Change(settings, key, value)
+		return settings.Set(key, value)
 	}
 	var refusals string
 	for _, key := range bareKeys[settings.Cache.Policy] {
-		err := Change(settings, table+key, change)
+		err := settings.Set(table+key, change)
 		if err == nil {
 			return nil
 		}

@@ -7,11 +7,12 @@ import (
 	"strings"
 
 	"github.com/dustin/go-humanize"
+	"github.com/dustin/go-humanize/english"
 )
 
 const modelledNotice = "All times are modelled, for a 7200 rpm disk that serves one request at a time. None was measured on a real drive."
 
-func size(bytes int64) string { return humanize.IBytes(uint64(bytes)) }
+func size(bytes int64) string { return humanize.IBytesN(uint64(bytes), 3) }
 
 // figure gives three digits, or all those of a larger whole number.
 func figure(x float64) string {
@@ -27,6 +28,18 @@ func duration(seconds float64) string {
 		return figure(seconds*1000) + " ms"
 	}
 	return figure(seconds) + " s"
+}
+
+// total is the time of a whole run, to a tenth of a second at least.
+func total(seconds float64) string {
+	if seconds < 100 {
+		return duration(seconds)
+	}
+	return humanize.FormatFloat("#,###.#", seconds) + " s"
+}
+
+func counted(n int64, thing string) string {
+	return humanize.Comma(n) + " " + english.PluralWord(int(min(n, 2)), thing, "")
 }
 
 func percent(share float64) string { return fmt.Sprintf("%.1f%%", 100*share) }
@@ -50,12 +63,12 @@ func (r *Report) facts() []fact {
 	} else if in.Disk != "" {
 		source = fmt.Sprintf("%s (%s, disk %s)", printable(in.Name), in.Format, printable(in.Disk))
 	}
-	requests := fmt.Sprintf("%s reads (%s), %s writes (%s), ", humanize.Comma(in.Reads), size(in.ReadBytes), humanize.Comma(in.Writes), size(in.WrittenBytes))
+	requests := fmt.Sprintf("%s (%s), %s (%s), ", counted(in.Reads, "read"), size(in.ReadBytes), counted(in.Writes, "write"), size(in.WrittenBytes))
 	if in.Trims > 0 {
-		requests += humanize.Comma(in.Trims) + " trims, "
+		requests += counted(in.Trims, "trim") + ", "
 	}
-	if requests += humanize.Comma(in.Flushes) + " flushes"; in.FlushEvery > 0 {
-		requests += fmt.Sprintf(" (one added every %d writes)", in.FlushEvery)
+	if requests += counted(in.Flushes, "flush"); in.FlushEvery > 0 {
+		requests += " (one added for every " + counted(in.FlushEvery, "write") + ")"
 	}
 	disk := fmt.Sprintf("%s: %s conventional and %s sequential zones of %s", humanize.Bytes(uint64(d.SizeBytes)),
 		humanize.Comma(int64(d.Conventional)), humanize.Comma(int64(d.Sequential)), size(d.ZoneBytes))
