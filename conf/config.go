@@ -99,10 +99,9 @@ type Server struct {
 
 // BlockDevice is the kernel's block device for the volume.
 type BlockDevice struct {
-	Attach      bool
-	Hold        time.Duration
-	BlockSize   int
-	Connections int
+	Attach    bool
+	Hold      time.Duration
+	BlockSize int
 }
 
 // Default returns the settings of a volume whose file gives only device.path.
@@ -118,7 +117,7 @@ func fixedDefaults() Config {
 	return Config{
 		Cache: Cache{
 			Policy:           "auto",
-			MemoryLimitBytes: 128 * units.MiB,
+			MemoryLimitBytes: 72 * units.MiB,
 			IdleAfter:        2 * time.Second,
 			UCache:           UCache{BucketBytes: 256 * units.KiB, Promotion: "copy"},
 			HSWD:             HSWD{Placement: "full", Victim: "most", CleanFrom: 0.8, CleanTo: 0.6},
@@ -129,6 +128,6 @@ func fixedDefaults() Config {
 		},
 		ReadCache:   ReadCache{RAMBytes: 16 * units.MiB, Policy: "wec", Period: 50, Threshold: 2, QuitExponent: 0.5},
 		Metadata:    Metadata{CheckpointEvery: 30 * time.Second},
-		BlockDevice: BlockDevice{Hold: 2 * time.Minute, BlockSize: 4096, Connections: 2},
+		BlockDevice: BlockDevice{Hold: 2 * time.Minute, BlockSize: 4096},
 	}
 }

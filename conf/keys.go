@@ -62,10 +62,9 @@ func keysOf(c *Config, dir string) keys {
 		"server.group":           group(&c.Server.Group),
 		"server.metrics_address": address(&c.Server.MetricsAddress),
 
-		"block_device.attach":      boolean(&c.BlockDevice.Attach),
-		"block_device.hold":        duration(&c.BlockDevice.Hold, time.Second, day),
-		"block_device.block_size":  sectorSize(&c.BlockDevice.BlockSize),
-		"block_device.connections": integer(&c.BlockDevice.Connections, 1, 16),
+		"block_device.attach":     boolean(&c.BlockDevice.Attach),
+		"block_device.hold":       duration(&c.BlockDevice.Hold, time.Second, day),
+		"block_device.block_size": sectorSize(&c.BlockDevice.BlockSize),
 	}
 }
 

@@ -35,7 +35,7 @@ func TestEveryKeyReachesItsField(t *testing.T) {
 device = {path = "/disk", command_log = "/log"}
 metadata = {dir = "/meta", checkpoint_every = "1m"}
 server = {socket = "/s", control_socket = "/c", runtime_dir = "/r", group = 6, metrics_address = ":9733"}
-block_device = {attach = true, hold = "5 S", block_size = 512, connections = 3}
+block_device = {attach = true, hold = "5 S", block_size = 512}
 read_cache = {size = "1.5G", ram = 8192, policy = "LRU", period = 7, threshold = 4, quit_exponent = 1}
 [cache]
 policy = "HSWD"
@@ -57,7 +57,7 @@ amphisbaena = {window = 9, lambda = 0.3, chunk_size = "8k", period = 11, hfb_min
 		ReadCache{3 << 29, 8192, "lru", 7, 4, 1},
 		Metadata{"/meta", time.Minute},
 		Server{"/s", "/c", "/r", "6", ":9733"},
-		BlockDevice{true, 5 * time.Second, 512, 3},
+		BlockDevice{true, 5 * time.Second, 512},
 	}
 	if got != want {
 		t.Errorf("got\n%+v, want\n%+v", got, want)
@@ -140,7 +140,6 @@ func TestMistakesNameTheLineAndTheMend(t *testing.T) {
 		"[server]\nmetrics_address = 9733":      "not a host and a port",
 		"[server]\ngroup = 'a,b'":               "one group",
 		"[block_device]\nblock_size = 1024":     "neither 512 nor 4096",
-		"[block_device]\nconnections = 0":       "from 1 to 16",
 		"[block_device]\nattach = 'perhaps'":    "neither true nor false",
 		"#" + strings.Repeat("x", maxFileBytes): "larger than 64KiB",
 	} {

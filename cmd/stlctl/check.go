@@ -1,0 +1,79 @@
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"stld/internal/cli"
+	"stld/metadata"
+	"stld/recovery"
+)
+
+// shownRanges is how many ranges in doubt are listed without --json.
+const shownRanges = 10
+
+func checkCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "check [NAME]",
+		Short: "Verify a volume's metadata, and change nothing",
+		Long: `Hold the superblocks, journal, snapshots, checkpoint and write pointers against
+each other, and list the ranges that are lost or in doubt. It changes nothing,
+and does not read the data itself. The daemon must be stopped.
+
+The exit code is 0 only if the volume is sound, and 4 if it is not.`,
+		Example: `  stlctl check archive
+  stlctl check --config disk.toml --json`,
+	}
+	t := targetOf(cmd, 0)
+	asJSON := cmd.Flags().Bool("json", false, "print the report as JSON")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		c, err := t.settings()
+		if err != nil {
+			return err
+		}
+		var report recovery.Report
+		err = offline(cmd.Context(), c, true, func(d recovery.Disks) (err error) {
+			bar, done := meterOf(cmd), 0
+			defer bar.clear()
+			report, err = recovery.Check(d, metadata.Folder{Dir: c.Metadata.Dir, ReadOnly: true}, func(step string) {
+				bar.set("Checking "+step, done, recovery.CheckSteps)
+				done++
+			})
+			return err
+		})
+		if err == nil && *asJSON {
+			err = showJSON(cmd, report)
+		} else if err == nil {
+			err = showReport(screenOf(cmd), t, c.Device.Path, report)
+		}
+		if err == nil && !report.Sound {
+			return cli.Exit{Code: cli.ExitUnsound}
+		}
+		return err
+	}
+	return cmd
+}
+
+func showReport(s *screen, t *target, device string, r recovery.Report) error {
+	if r.Sound {
+		s.linef("%s is %s: %s, %s, journal at record %d", device, s.paint(green, "sound"), humanBytes(r.SizeBytes), counted(r.Extents, "extent"), r.LastRecord)
+	} else {
+		s.linef("%s is %s", device, s.paint(red, "not sound"))
+	}
+	for _, problem := range r.Problems {
+		s.wrap("  problem: ", problem)
+	}
+	for _, note := range r.Notes {
+		s.wrap("  note: ", note)
+	}
+	for i, doubt := range r.InDoubt {
+		if i == shownRanges {
+			s.linef("  ...and more; --json lists them")
+			break
+		}
+		s.linef("  in doubt: %d bytes at offset %d", doubt.LengthBytes, doubt.OffsetBytes)
+	}
+	if r.InDoubtBytes > 0 {
+		s.linef("To read out the rest: stld --config %s --salvage", cli.Quote(t.path()))
+	}
+	return s.show()
+}

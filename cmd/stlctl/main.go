@@ -1,0 +1,49 @@
+// Command stlctl prepares zoned disks for stld, and talks to its daemons.
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"stld/internal/cli"
+)
+
+func main() { cli.Main(rootCommand()) }
+
+func rootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:   "stlctl",
+		Short: "Prepare zoned disks for stld, and talk to its daemons",
+		Long: `stlctl prepares zoned disks for stld, and talks to its daemons.
+
+A volume is named by NAME, whose settings are /etc/stld/NAME.toml, or by
+--config FILE. With one daemon running, the commands that talk to it need neither.
+
+Exit codes:
+
+    0    success
+    1    failure
+    2    a mistake in the command line or the settings
+    3    the daemon is not running
+    4    check found the volume unsound
+    130  interrupted`,
+		Example: `  stlctl probe
+  stlctl init archive /dev/sdb
+  stlctl status`,
+	}
+	for _, group := range []struct {
+		title    string
+		commands []*cobra.Command
+	}{
+		{"Preparing a disk:", []*cobra.Command{formatCommand(), emulateCommand()}},
+		{"With a running daemon:", []*cobra.Command{statusCommand(), flushCommand(), readCommand(), writeCommand()}},
+		{"With the daemon stopped:", []*cobra.Command{checkCommand()}},
+		{"Planning:", []*cobra.Command{replayCommand()}},
+	} {
+		root.AddGroup(&cobra.Group{ID: group.title, Title: group.title})
+		for _, cmd := range group.commands {
+			cmd.GroupID = group.title
+			root.AddCommand(cmd)
+		}
+	}
+	return root
+}

@@ -1,0 +1,78 @@
+// Command stld serves a zoned disk as an ordinary block device.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os/signal"
+	"strings"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"stld/conf"
+	"stld/internal/cli"
+	"stld/internal/daemon"
+	"stld/internal/logging"
+)
+
+func main() {
+	signal.Ignore(syscall.SIGPIPE) // the volume outlives the reader of the log
+	cli.Main(cli.DaemonCommand(run))
+}
+
+func run(cmd *cobra.Command, f cli.DaemonFlags) error {
+	switch {
+	case f.Demo && f != cli.DaemonFlags{Demo: true}:
+		return cli.Usage(errors.New("--demo makes its own disk and settings. Give it no other flag"))
+	case f.Demo:
+		return demo(cmd)
+	case f.Config == "":
+		return cli.Usage(errors.New("no settings are given. Use --config FILE, or try --demo; see `stld --help`"))
+	}
+	c, err := conf.Load(f.Config)
+	switch {
+	case err != nil:
+		return cli.Usage(err)
+	case f.CheckConfig:
+		if err := daemon.Check(c); err != nil {
+			return cli.Usage(err)
+		}
+		_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s is valid\n", f.Config)
+		return err
+	case f.Detach:
+		return detach(cmd, c)
+	}
+	options := daemon.Options{ReadOnly: f.ReadOnly, Salvage: f.Salvage}
+	if c.BlockDevice.Attach {
+		options.NotFlusher = daemon.BecomeIOFlusher()
+	}
+	return serve(cmd.Context(), c, options)
+}
+
+func serve(ctx context.Context, c conf.Config, options daemon.Options) error {
+	log, stopLog := logging.New()
+	defer stopLog()
+	options.Log, options.Version = log, cli.Version()
+	daemon.LimitMemory(c)
+	if err := daemon.Run(ctx, c, options); err != nil {
+		stopLog() // so that the limit cannot hide this
+		log.Error().Msg(strings.ReplaceAll(err.Error(), "\n", "; "))
+		return cli.Exit{Code: cli.ExitFailure}
+	}
+	return nil
+}
+
+func detach(cmd *cobra.Command, c conf.Config) error {
+	paths, err := daemon.Detach(cmd.Context(), c)
+	if err != nil {
+		return err
+	}
+	if len(paths) == 0 {
+		_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s has no block device to disconnect\n", c.Name)
+		return err
+	}
+	_, err = fmt.Fprintf(cmd.OutOrStdout(), "Disconnected %s\n", strings.Join(paths, ", "))
+	return err
+}

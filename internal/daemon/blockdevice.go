@@ -1,0 +1,290 @@
+package daemon
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"net"
+	"os"
+	"path/filepath"
+	"sync"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"stld/conf"
+	"stld/internal/attach"
+	"stld/internal/disks"
+	"stld/internal/nbd"
+	"stld/recovery"
+	"stld/stl"
+	"stld/stl/client"
+)
+
+const (
+	takeOverPatience = 30 * time.Second
+	// A device counts as in use only if it stays so, since udev opens it for a moment after each change.
+	inUseLooks = 4
+	inUsePause = 100 * time.Millisecond
+)
+
+// blockDevice is the kernel's device for the volume. It outlives the process, and
+// whatever is mounted on it believes every answered write. So a device that the
+// last process left is taken over only if all those writes are there, and while
+// one waits, the volume is served in no other way.
+type blockDevice struct {
+	conf.BlockDevice
+	name         string
+	readOnly     bool
+	handoverPath string // "" unless the volume is attached and writable
+	log          zerolog.Logger
+
+	config attach.Config
+	device *attach.Device
+	stop   context.CancelFunc
+	served sync.WaitGroup
+
+	mu       sync.Mutex
+	path     string // while connected
+	warnings []client.Warning
+}
+
+func (b *blockDevice) init(c conf.Config, options Options) {
+	b.BlockDevice, b.name, b.readOnly, b.log = c.BlockDevice, c.Name, options.ReadOnly, options.Log
+	if b.Attach && !b.readOnly {
+		b.handoverPath = filepath.Join(c.Server.RuntimeDir, "staging")
+	}
+	if options.NotFlusher != nil && os.Geteuid() == 0 {
+		b.warn("io_flusher", fmt.Sprintf("stld may deadlock when memory is short (%v)", options.NotFlusher),
+			"Give it CAP_SYS_RESOURCE, on Linux 5.6 or later.")
+	}
+}
+
+func (b *blockDevice) warn(code, message, mend string) {
+	b.log.Error().Msg(message + ". " + mend)
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.warnings = append(b.warnings, client.Warning{Code: code, Message: message, Mend: mend})
+}
+
+func (b *blockDevice) describe(s *client.Status) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	s.BlockDevice, s.Warnings = b.path, append(s.Warnings, b.warnings...)
+}
+
+// check refuses, before the volume is opened, what is sure to fail.
+func (b *blockDevice) check() error {
+	if !b.Attach {
+		return nil
+	}
+	if os.Geteuid() != 0 {
+		return errors.New("only root can attach a block device. Run stld as root, or set block_device.attach = false and use the NBD socket")
+	}
+	return nil
+}
+
+// waiting returns the device that an earlier process left for this one, or nil.
+// It refuses one of this volume, or with this name, that cannot be taken over.
+func (b *blockDevice) waiting(id string) (*disks.Attached, error) {
+	found, err := disks.FindAttached(func(name, volume string) bool { return volume == id || b.Attach && name == b.name })
+	if err != nil {
+		return nil, err
+	}
+	for _, old := range found {
+		var why string
+		switch {
+		case old.Volume != id:
+			why = "has the name " + b.name + " and belongs to another volume"
+		case old.Name != b.name:
+			why = "belongs to this volume under the name " + old.Name
+		case !b.Attach:
+			why = "belongs to this volume, and block_device.attach is off"
+		case old.ReadOnly != b.readOnly:
+			why = "belongs to this volume, and cannot change between read-only and writable"
+		default:
+			continue
+		}
+		return nil, fmt.Errorf("%s %s. Start the daemon as it ran before; or unmount the device, and disconnect it with stld --detach --config %s.toml",
+			old.Path(), why, old.Name)
+	}
+	if len(found) == 0 {
+		return nil, nil
+	}
+	return &found[0], nil
+}
+
+// onBreak makes a waiting device fail, since writes that it saw answered may be missing.
+// The kernel gives no new connection a device that is still open, so the volume
+// can be attached again without coming back under the old mount.
+func (b *blockDevice) onBreak(d recovery.Disks) error {
+	anyAttached := false
+	if _, err := disks.FindAttached(func(string, string) bool { anyAttached = true; return false }); err != nil || !anyAttached {
+		return err
+	}
+	id, err := disks.Identify(d)
+	if err != nil {
+		return err
+	}
+	old, err := b.waiting(id)
+	if old == nil || old.ReadOnly {
+		return err
+	}
+	if err := old.Disconnect(); err != nil {
+		return fmt.Errorf("writes to %s may be missing, so it must not be served again: %w", old.Path(), err)
+	}
+	b.warn("takeover_refused",
+		fmt.Sprintf("the last stld may have answered writes that are now missing, so %s was disconnected and fails all I/O", old.Path()),
+		fmt.Sprintf("Flushed data is safe. Unmount it, then check and mount %s; a restart of stld clears this warning.", disks.Link(b.name)))
+	return nil
+}
+
+// attach connects the device or takes it over, and has server answer it.
+func (b *blockDevice) attach(ctx context.Context, volume *stl.Volume, server *nbd.Server) error {
+	old, err := b.waiting(volume.ID())
+	if err != nil || !b.Attach {
+		return err
+	}
+	b.config = attach.Config{
+		Identifier: disks.Identifier(b.name, volume.ID()), SizeBytes: volume.Size(), BlockBytes: b.BlockSize,
+		Flags: server.TransmissionFlags(), Hold: b.Hold,
+	}
+	var conn *net.UnixConn
+	how := "attached"
+	if old == nil {
+		b.device, conn, err = attach.Connect(b.config)
+	} else {
+		b.device, how = old.Device, "took over"
+		conn, err = b.takeOver(ctx)
+	}
+	if err != nil {
+		return err
+	}
+	b.path = b.device.Path()
+	if err := link(b.name, b.path); err != nil {
+		b.log.Warn().Err(err).Msg("cannot make " + disks.Link(b.name) + "; it is left to udev")
+	}
+	b.log.Info().Str("link", disks.Link(b.name)).Msg(how + " " + b.path)
+	ctx, b.stop = context.WithCancel(context.WithoutCancel(ctx))
+	b.served.Go(func() { b.serve(ctx, server, conn) })
+	return nil
+}
+
+func (b *blockDevice) takeOver(ctx context.Context) (*net.UnixConn, error) {
+	ctx, cancel := context.WithTimeout(ctx, takeOverPatience)
+	defer cancel()
+	return b.device.TakeOver(ctx, b.config)
+}
+
+// serve answers the kernel, and replaces each connection that ends without a disconnect request.
+func (b *blockDevice) serve(ctx context.Context, server *nbd.Server, conn *net.UnixConn) {
+	var err error
+	for err == nil {
+		if err = server.ServeKernel(conn); ctx.Err() != nil {
+			return
+		}
+		cause := err
+		// After a disconnect request there is no device left to take over.
+		if conn, err = b.takeOver(ctx); err == nil {
+			b.log.Warn().Err(cause).Msg("the kernel's connection ended, and was made anew")
+		}
+	}
+	if ctx.Err() != nil {
+		return
+	}
+	b.mu.Lock()
+	b.path = ""
+	b.mu.Unlock()
+	message := fmt.Sprintf("%s is no longer served: %v", b.device.Path(), err)
+	if errors.Is(err, attach.ErrNotFound) {
+		message = b.device.Path() + " was disconnected by another program"
+		unlink(b.name, b.device.Path())
+	}
+	b.warn("detached", message, "Restart stld to attach the volume again.")
+}
+
+// release disconnects the device, unless it is in use: then it waits for the next
+// process. The server must still be running.
+func (b *blockDevice) release() error {
+	if b.stop == nil {
+		return nil
+	}
+	defer b.stop()
+	b.mu.Lock()
+	path := b.path
+	b.mu.Unlock()
+	if path == "" {
+		return nil
+	}
+	var doubt error
+	for range inUseLooks {
+		var inUse bool
+		if inUse, doubt = b.device.InUse(); !inUse {
+			b.stop()
+			unlink(b.name, path)
+			return b.device.Disconnect()
+		}
+		time.Sleep(inUsePause)
+	}
+	b.log.Warn().Err(doubt).Stringer("hold", b.Hold).Msg(path + " is in use, and waits for the next stld; stld --detach ends that")
+	return nil
+}
+
+// dropHandover frees the staging buffer's memory after a clean close, which leaves nothing in it.
+func (b *blockDevice) dropHandover() error {
+	if b.handoverPath == "" {
+		return nil
+	}
+	if err := os.Remove(b.handoverPath); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
+}
+
+// Detach disconnects the devices that a stopped daemon left, in use or not, and returns their paths.
+func Detach(ctx context.Context, c conf.Config) (paths []string, err error) {
+	found, err := disks.FindAttached(func(name, _ string) bool { return name == c.Name })
+	if err != nil || len(found) == 0 {
+		return nil, err
+	}
+	var runtime folders
+	defer runtime.removeNew()
+	if err := runtime.claim(ctx, c.Server.RuntimeDir, "server.runtime_dir", "runtime.lock", socketFolderMode); err != nil {
+		return nil, fmt.Errorf("%s can be detached only while its daemon is stopped: %w", c.Name, err)
+	}
+	defer func() { err = errors.Join(err, runtime.unlock()) }()
+	for _, old := range found {
+		if err := old.Disconnect(); err != nil {
+			return paths, err
+		}
+		unlink(c.Name, old.Path())
+		paths = append(paths, old.Path())
+	}
+	return paths, nil
+}
+
+// linkTarget is relative, as udev would make it.
+func linkTarget(device string) string { return "../" + filepath.Base(device) }
+
+func link(name, device string) error {
+	path := disks.Link(name)
+	if target, _ := os.Readlink(path); target == linkTarget(device) {
+		return nil
+	}
+	if err := new(folders).make(filepath.Dir(path), socketFolderMode); err != nil {
+		return err
+	}
+	temporary := disks.Link("." + name + ".new")
+	_ = os.Remove(temporary) // left by a crash, if it is there
+	if err := os.Symlink(linkTarget(device), temporary); err != nil {
+		return err
+	}
+	return os.Rename(temporary, path)
+}
+
+func unlink(name, device string) {
+	if target, _ := os.Readlink(disks.Link(name)); target == linkTarget(device) {
+		_ = os.Remove(disks.Link(name)) // udev may have been quicker
+	}
+}

@@ -1,0 +1,70 @@
+package daemon
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"runtime"
+	"runtime/debug"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"stld/conf"
+	"stld/internal/units"
+)
+
+const (
+	// The heap is mostly a map without pointers, so collecting it often costs little.
+	gcPercent = 50
+	// heapSpareBytes is for garbage, stacks, connections and the runtime itself.
+	heapSpareBytes = 32 * units.MiB
+	idleAfter      = 3 * time.Second
+)
+
+// LimitMemory fits the collector to the settings, unless GOGC or GOMEMLIMIT say otherwise.
+func LimitMemory(c conf.Config) {
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(gcPercent)
+	}
+	limit := c.Cache.MemoryLimitBytes*5/4 + heapSpareBytes
+	if c.ReadCache.SizeBytes > 0 {
+		limit += c.ReadCache.RAMBytes
+	}
+	if os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetMemoryLimit(limit)
+	}
+}
+
+// releaseMemoryWhenIdle gives free memory back once in each quiet spell, until ctx ends.
+func (a *activity) releaseMemoryWhenIdle(ctx context.Context) {
+	released := false
+	a.every(ctx, idleAfter, func(before, now sample) {
+		idle := now.progress() == before.progress()
+		if idle && !released {
+			debug.FreeOSMemory()
+		}
+		released = idle
+	})
+}
+
+// BecomeIOFlusher tells the kernel that write-back depends on this process, so that
+// its allocations never wait for write-back. The mark belongs to a thread and is
+// inherited, so the program is run again from a marked one: call this first of all.
+func BecomeIOFlusher() error {
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	marked, err := unix.PrctlRetInt(unix.PR_GET_IO_FLUSHER, 0, 0, 0, 0)
+	if err == nil && marked == 1 {
+		return nil
+	}
+	if err := unix.Prctl(unix.PR_SET_IO_FLUSHER, 1, 0, 0, 0); err != nil {
+		return fmt.Errorf("PR_SET_IO_FLUSHER: %w", err)
+	}
+	self, err := os.Executable()
+	if err == nil {
+		err = syscall.Exec(self, os.Args, os.Environ())
+	}
+	return fmt.Errorf("running stld again as an I/O flusher: %w", err)
+}

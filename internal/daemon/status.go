@@ -1,0 +1,95 @@
+package daemon
+
+import (
+	"fmt"
+	"os"
+	"time"
+
+	"github.com/dustin/go-humanize"
+
+	"stld/stl"
+	"stld/stl/client"
+)
+
+func (d *daemon) status() client.Status {
+	v, c, connections := d.volume.Stats(), d.conf, d.server.Stats()
+	s := client.Status{
+		Name: c.Name, Volume: d.volume.ID(), Version: d.Version, PID: os.Getpid(), UptimeSeconds: time.Since(d.started).Seconds(),
+		Device: c.Device.Path, CacheDevice: c.Cache.Device, Socket: c.Server.Socket,
+		Connections: connections.Connections + connections.KernelConnections,
+		SizeBytes:   d.volume.Size(), ReadOnly: d.volume.ReadOnly(),
+
+		Policy: v.Policy, CacheBytes: v.CacheBytes, CacheDirtyBytes: v.CacheDirtyBytes,
+		CacheFill: v.CacheFill, MapFill: v.MapFill, Extents: v.Extents,
+		Cleaner: d.cleaner(v), CleaningBand: v.CleaningBand, CleanedShare: v.CleanedShare,
+		Pressure: v.Pressure, ThrottledSeconds: v.Throttled.Seconds(), ZoneRewrites: v.ZoneRewrites,
+		ZoneBytes: d.geometry.ZoneBytes, Zones: d.geometry.Zones,
+		OpenZones: v.OpenRewrites, FreeZones: v.FreeZones, RetiredZones: v.RetiredZones,
+
+		HostReadBytes: v.HostReadBytes, HostWrittenBytes: v.HostWrittenBytes, CacheHitBytes: v.HitBytes,
+		DeviceReadBytes: v.DeviceReadBytes, DeviceWrittenBytes: v.DeviceWrittenBytes, CacheDeviceWrittenBytes: v.CacheDeviceWrittenBytes,
+		WriteAmplification: ratio(v.DeviceWrittenBytes, v.HostWrittenBytes), Flushes: v.Flushes, Commits: v.Commits,
+		ReadErrors: v.ReadErrors, WriteErrors: v.WriteErrors, LostBytes: v.LostBytes,
+		Health: client.Healthy, Warnings: d.warnings(v),
+	}
+	if !d.ReadOnly {
+		s.CheckpointAgeSeconds = time.Since(v.Checkpointed).Seconds()
+	}
+	if c.ReadCache.SizeBytes > 0 && !d.ReadOnly {
+		s.ReadCache = client.ReadCacheStatus{
+			Policy: c.ReadCache.Policy, SizeBytes: c.ReadCache.SizeBytes, Lookups: v.ReadLookups, RAMHits: v.ReadRAMHits,
+			SSDHits: v.ReadSSDHits, SSDWrites: v.ReadSSDWrites, HitsPerSSDWrite: ratio(v.ReadSSDHits, v.ReadSSDWrites),
+		}
+	}
+	d.blockDevice.describe(&s)
+	if v.Failure != nil {
+		s.Health = client.Failed
+	} else if len(s.Warnings) > 0 {
+		s.Health = client.Degraded
+	}
+	return s
+}
+
+func ratio(a, b int64) float64 {
+	if b == 0 {
+		return 0
+	}
+	return float64(a) / float64(b)
+}
+
+func (d *daemon) cleaner(v stl.Stats) string {
+	switch {
+	case d.volume.ReadOnly():
+		return "idle"
+	case d.volume.drains.Load() > 0:
+		return "draining"
+	case v.Pressure > 0:
+		return "throttling"
+	case v.NeedsCleaning || v.CleaningBand >= 0:
+		return "cleaning"
+	}
+	return "idle"
+}
+
+// warnings lists the gravest first.
+func (d *daemon) warnings(v stl.Stats) []client.Warning {
+	warnings := []client.Warning{}
+	warn := func(when bool, code, message, mend string) {
+		if when {
+			warnings = append(warnings, client.Warning{Code: code, Message: message, Mend: mend})
+		}
+	}
+	warn(v.Failure != nil, "failed", fmt.Sprintf("the volume has turned read-only: %v", v.Failure),
+		"Unmount it, mend the cause (see dmesg and smartctl), and restart stld.")
+	warn(v.LostBytes > 0, "lost_data", humanize.IBytes(uint64(v.LostBytes))+" are lost, and give EIO",
+		"Stop stld, list the ranges with stlctl check, and write them again from a backup.")
+	warn(d.Salvage, "salvage", "the volume is being salvaged, and may lack its last writes",
+		"Copy the data elsewhere, then format the disk again.")
+	warn(v.ReadErrors+v.WriteErrors > 0, "device_errors", fmt.Sprintf("the devices have failed %d reads and %d writes", v.ReadErrors, v.WriteErrors),
+		"See dmesg and smartctl; check the cables, or replace the disk.")
+	warn(v.RetiredZones > 0, "retired_zones", fmt.Sprintf("%d zones have gone bad and are retired", v.RetiredZones),
+		"Each takes the place of a spare zone. Plan to replace the disk.")
+	warn(v.CheckpointFailure != nil, "checkpoint", fmt.Sprintf("checkpoints fail: %v", v.CheckpointFailure),
+		"No data is at risk. Give "+d.conf.Metadata.Dir+" room and make it writable; they resume by themselves.")
+	return warnings
+}
