@@ -23,7 +23,7 @@ The exit code is 0 only if the volume is sound, and 4 if it is not.`,
 		Example: `  stlctl check archive
   stlctl check --config disk.toml --json`,
 	}
-	t := targetOf(cmd, 0)
+	t := targetOf(cmd)
 	asJSON := cmd.Flags().Bool("json", false, "print the report as JSON")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		c, err := t.settings()

@@ -22,7 +22,7 @@ A mounted file system holds writes of its own: run sync first.`,
 		Example: `  stlctl flush
   stlctl flush archive --sync-only`,
 	}
-	t := targetOf(cmd, 0)
+	t := targetOf(cmd)
 	syncOnly := cmd.Flags().Bool("sync-only", false, "make writes durable, and leave the cache as it is")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		ctx := cmd.Context()

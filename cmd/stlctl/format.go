@@ -16,7 +16,7 @@ A device that holds a volume, a file system or written zones is refused without 
 		Example: `  stlctl format archive
   stlctl format --config disk.toml --force`,
 	}
-	t := targetOf(cmd, 0)
+	t := targetOf(cmd)
 	force := cmd.Flags().Bool("force", false, "destroy what the devices hold")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		c, err := t.settings()

@@ -9,6 +9,23 @@ import (
 
 func main() { cli.Main(rootCommand()) }
 
+// describeBuiltIns gives examples to the commands that cobra adds.
+func describeBuiltIns(root *cobra.Command) {
+	root.InitDefaultHelpCmd()
+	root.InitDefaultCompletionCmd()
+	for _, cmd := range root.Commands() {
+		switch cmd.Name() {
+		case "help":
+			cmd.Example = "  stlctl help init"
+		case "completion":
+			cmd.Example = "  source <(stlctl completion bash)"
+			for _, shell := range cmd.Commands() {
+				shell.Example = "  stlctl completion " + shell.Name() + " > stlctl." + shell.Name()
+			}
+		}
+	}
+}
+
 func rootCommand() *cobra.Command {
 	root := &cobra.Command{
 		Use:   "stlctl",
@@ -34,9 +51,9 @@ Exit codes:
 		title    string
 		commands []*cobra.Command
 	}{
-		{"Preparing a disk:", []*cobra.Command{formatCommand(), emulateCommand()}},
-		{"With a running daemon:", []*cobra.Command{statusCommand(), flushCommand(), readCommand(), writeCommand()}},
-		{"With the daemon stopped:", []*cobra.Command{checkCommand()}},
+		{"Preparing a disk:", []*cobra.Command{probeCommand(), initCommand(), formatCommand(), emulateCommand()}},
+		{"With a running daemon:", []*cobra.Command{statusCommand(), zonesCommand(), flushCommand(), readCommand(), writeCommand()}},
+		{"With the daemon stopped:", []*cobra.Command{checkCommand(), cacheCommand(), detachCommand()}},
 		{"Planning:", []*cobra.Command{replayCommand()}},
 	} {
 		root.AddGroup(&cobra.Group{ID: group.title, Title: group.title})
@@ -45,5 +62,7 @@ Exit codes:
 			root.AddCommand(cmd)
 		}
 	}
+	root.AddCommand(manCommand())
+	describeBuiltIns(root)
 	return root
 }

@@ -25,7 +25,7 @@ func readCommand() *cobra.Command {
   stlctl read archive --offset 1GiB --length 4KiB | hexdump -C
   stlctl read archive > whole.img`,
 	}
-	t := targetOf(cmd, 0)
+	t := targetOf(cmd)
 	cmd.Flags().Var(&offset, "offset", "where to start")
 	cmd.Flags().Var(&length, "length", "how much to read; by default, to the end")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {

@@ -32,7 +32,7 @@ With --watch it prints a line each time.`,
   stlctl status archive --watch
   stlctl status archive --json | jq .cache_dirty_bytes`,
 	}
-	t, flags := targetOf(cmd, 0), cmd.Flags()
+	t, flags := targetOf(cmd), cmd.Flags()
 	asJSON := flags.Bool("json", false, "print JSON")
 	all := flags.BoolP("all", "a", false, "print a row for each daemon, even if there is only one")
 	watch := flags.BoolP("watch", "w", false, "keep the screen up to date, with live rates, until Ctrl-C")

@@ -38,32 +38,34 @@ func settingsPath(name string) string { return filepath.Join(settingsDir, name+"
 // target is the volume that a command is about: NAME, --config, or neither.
 type target struct{ name, config string }
 
-// targetOf gives a command the flag --config, and NAME before its other arguments.
-func targetOf(cmd *cobra.Command, otherArgs int) *target {
+// targetOf gives a command the flag --config, and NAME as its only argument.
+func targetOf(cmd *cobra.Command) *target {
 	t := new(target)
 	cmd.Flags().StringVarP(&t.config, "config", "c", "", "the volume's settings `FILE`, in place of NAME")
 	cobra.CheckErr(cmd.MarkFlagFilename("config", "toml"))
-	cmd.Args = cobra.MatchAll(cobra.RangeArgs(otherArgs, otherArgs+1), func(_ *cobra.Command, args []string) error {
-		if len(args) == otherArgs {
+	cmd.Args = cobra.MatchAll(cobra.MaximumNArgs(1), func(_ *cobra.Command, args []string) error {
+		if len(args) == 0 {
 			return nil
 		}
-		if t.config != "" {
-			return errors.New("give either NAME or --config, not both")
-		}
-		if t.name = args[0]; strings.Contains(t.name, "/") || strings.HasSuffix(t.name, ".toml") {
-			return fmt.Errorf("%s is a path, not a volume's name. For a settings file, use --config FILE", t.name)
-		}
-		return nil
+		return t.setName(args[0])
 	})
 	cmd.ValidArgsFunction = func(_ *cobra.Command, args []string, _ string) ([]string, cobra.ShellCompDirective) {
-		if len(args) > 0 && otherArgs > 0 {
+		if len(args) > 0 {
 			return nil, cobra.ShellCompDirectiveDefault
-		} else if len(args) > 0 {
-			return nil, cobra.ShellCompDirectiveNoFileComp
 		}
 		return configuredNames(), cobra.ShellCompDirectiveNoFileComp
 	}
 	return t
+}
+
+func (t *target) setName(name string) error {
+	if t.config != "" {
+		return errors.New("give either NAME or --config, not both")
+	}
+	if t.name = name; strings.Contains(name, "/") || strings.HasSuffix(name, ".toml") {
+		return fmt.Errorf("%s is a path, not a volume's name. For a settings file, use --config FILE", name)
+	}
+	return nil
 }
 
 func configuredNames() []string {
@@ -82,19 +84,11 @@ func (t *target) path() string {
 	return t.config
 }
 
-// words name the target in a command that is suggested.
-func (t *target) words() string {
-	if t.name != "" {
-		return cli.Quote(t.name)
-	}
-	return "--config " + cli.Quote(t.config)
-}
-
 func (t *target) startCommand() string {
 	if t.name != "" {
 		return "systemctl start " + cli.Quote("stld@"+t.name)
 	}
-	return "stld " + t.words()
+	return "stld --config " + cli.Quote(t.config)
 }
 
 func (t *target) settings() (conf.Config, error) {
@@ -214,7 +208,7 @@ func offline(ctx context.Context, c conf.Config, readOnly bool, job func(recover
 func refuseWaiting(volumeName string) error {
 	waiting, err := disks.FindAttached(func(name, _ string) bool { return name == volumeName })
 	if len(waiting) > 0 {
-		return fmt.Errorf("%s still waits for the daemon of %s. Start it, unmount the device and stop it again; or give up on the device with stld --detach",
+		return fmt.Errorf("%s still waits for the daemon of %s. Start it, unmount the device and stop it again; or give up on the device with stlctl detach %[2]s",
 			waiting[0].Path(), volumeName)
 	}
 	return err

@@ -22,7 +22,7 @@ durable. Like dd, it overwrites what is there: never aim it at a mounted volume.
 		Example: `  echo hello | stlctl write
   stlctl write archive --offset 1GiB < part.img`,
 	}
-	t := targetOf(cmd, 0)
+	t := targetOf(cmd)
 	cmd.Flags().Var(&offset, "offset", "where to start")
 	cmd.Flags().Var(&length, "length", "the most to write; by default, all the input")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {

@@ -41,8 +41,6 @@ func run(cmd *cobra.Command, f cli.DaemonFlags) error {
 		}
 		_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s is valid\n", f.Config)
 		return err
-	case f.Detach:
-		return detach(cmd, c)
 	}
 	options := daemon.Options{ReadOnly: f.ReadOnly, Salvage: f.Salvage}
 	if c.BlockDevice.Attach {
@@ -54,7 +52,7 @@ func run(cmd *cobra.Command, f cli.DaemonFlags) error {
 func serve(ctx context.Context, c conf.Config, options daemon.Options) error {
 	log, stopLog := logging.New()
 	defer stopLog()
-	options.Log, options.Version = log, cli.Version()
+	options.Log = log
 	daemon.LimitMemory(c)
 	if err := daemon.Run(ctx, c, options); err != nil {
 		stopLog() // so that the limit cannot hide this
@@ -62,17 +60,4 @@ func serve(ctx context.Context, c conf.Config, options daemon.Options) error {
 		return cli.Exit{Code: cli.ExitFailure}
 	}
 	return nil
-}
-
-func detach(cmd *cobra.Command, c conf.Config) error {
-	paths, err := daemon.Detach(cmd.Context(), c)
-	if err != nil {
-		return err
-	}
-	if len(paths) == 0 {
-		_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s has no block device to disconnect\n", c.Name)
-		return err
-	}
-	_, err = fmt.Fprintf(cmd.OutOrStdout(), "Disconnected %s\n", strings.Join(paths, ", "))
-	return err
 }

@@ -1,4 +1,4 @@
-// Package cli is what the two programs share: their version, exit codes and manners.
+// Package cli is what the two programs share: their exit codes and manners.
 package cli
 
 import (
@@ -9,27 +9,14 @@ import (
 	"net/url"
 	"os"
 	"os/signal"
-	"runtime/debug"
 	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
+
+	"stld/internal/version"
 )
-
-// version is set by the linker: -X stld/internal/cli.version=1.2.3.
-var version string
-
-// Version is the release, or else what the Go tool knew of the source.
-func Version() string {
-	if version != "" {
-		return version
-	}
-	if info, ok := debug.ReadBuildInfo(); ok && strings.HasPrefix(info.Main.Version, "v") {
-		return info.Main.Version[1:]
-	}
-	return "development"
-}
 
 // The exit codes other than 0.
 const (
@@ -73,7 +60,7 @@ func Main(root *cobra.Command) {
 // Run runs a command line, prints its error, and returns the exit code.
 func Run(ctx context.Context, root *cobra.Command) int {
 	started := false
-	root.Version, root.SilenceErrors, root.SilenceUsage = Version(), true, true
+	root.Version, root.SilenceErrors, root.SilenceUsage = version.String(), true, true
 	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
 		err := errors.Join(cmd.ValidateRequiredFlags(), cmd.ValidateFlagGroups())
 		started = err == nil

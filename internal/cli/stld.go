@@ -4,8 +4,8 @@ import "github.com/spf13/cobra"
 
 // DaemonFlags is the command line of stld.
 type DaemonFlags struct {
-	Config                                       string
-	Demo, ReadOnly, Salvage, CheckConfig, Detach bool
+	Config                               string
+	Demo, ReadOnly, Salvage, CheckConfig bool
 }
 
 // DaemonCommand describes stld. It is here so that stlctl can write the man
@@ -40,7 +40,6 @@ Exit codes:
 	flags.BoolVar(&f.ReadOnly, "read-only", false, "serve the volume without writing to the disk")
 	flags.BoolVar(&f.Salvage, "salvage", false, "serve a damaged volume read-only; blocks in doubt give EIO")
 	flags.BoolVar(&f.CheckConfig, "check-config", false, "check the settings and exit")
-	flags.BoolVar(&f.Detach, "detach", false, "disconnect the block device that a stopped daemon left, and exit")
 	cobra.CheckErr(cmd.MarkFlagFilename("config", "toml"))
 	return cmd
 }

@@ -106,7 +106,7 @@ func (b *blockDevice) waiting(id string) (*disks.Attached, error) {
 		default:
 			continue
 		}
-		return nil, fmt.Errorf("%s %s. Start the daemon as it ran before; or unmount the device, and disconnect it with stld --detach --config %s.toml",
+		return nil, fmt.Errorf("%s %s. Start the daemon as it ran before; or unmount the device, and disconnect it with stlctl detach %s",
 			old.Path(), why, old.Name)
 	}
 	if len(found) == 0 {
@@ -162,7 +162,7 @@ func (b *blockDevice) attach(ctx context.Context, volume *stl.Volume, server *nb
 		return err
 	}
 	b.path = b.device.Path()
-	if err := link(b.name, b.path); err != nil {
+	if err := disks.MakeLink(b.name, b.path); err != nil {
 		b.log.Warn().Err(err).Msg("cannot make " + disks.Link(b.name) + "; it is left to udev")
 	}
 	b.log.Info().Str("link", disks.Link(b.name)).Msg(how + " " + b.path)
@@ -199,7 +199,7 @@ func (b *blockDevice) serve(ctx context.Context, server *nbd.Server, conn *net.U
 	message := fmt.Sprintf("%s is no longer served: %v", b.device.Path(), err)
 	if errors.Is(err, attach.ErrNotFound) {
 		message = b.device.Path() + " was disconnected by another program"
-		unlink(b.name, b.device.Path())
+		disks.RemoveLink(b.name, b.device.Path())
 	}
 	b.warn("detached", message, "Restart stld to attach the volume again.")
 }
@@ -222,12 +222,12 @@ func (b *blockDevice) release() error {
 		var inUse bool
 		if inUse, doubt = b.device.InUse(); !inUse {
 			b.stop()
-			unlink(b.name, path)
+			disks.RemoveLink(b.name, path)
 			return b.device.Disconnect()
 		}
 		time.Sleep(inUsePause)
 	}
-	b.log.Warn().Err(doubt).Stringer("hold", b.Hold).Msg(path + " is in use, and waits for the next stld; stld --detach ends that")
+	b.log.Warn().Err(doubt).Stringer("hold", b.Hold).Msg(path + " is in use, and waits for the next stld; stlctl detach ends that")
 	return nil
 }
 
@@ -240,51 +240,4 @@ func (b *blockDevice) dropHandover() error {
 		return err
 	}
 	return nil
-}
-
-// Detach disconnects the devices that a stopped daemon left, in use or not, and returns their paths.
-func Detach(ctx context.Context, c conf.Config) (paths []string, err error) {
-	found, err := disks.FindAttached(func(name, _ string) bool { return name == c.Name })
-	if err != nil || len(found) == 0 {
-		return nil, err
-	}
-	var runtime folders
-	defer runtime.removeNew()
-	if err := runtime.claim(ctx, c.Server.RuntimeDir, "server.runtime_dir", "runtime.lock", socketFolderMode); err != nil {
-		return nil, fmt.Errorf("%s can be detached only while its daemon is stopped: %w", c.Name, err)
-	}
-	defer func() { err = errors.Join(err, runtime.unlock()) }()
-	for _, old := range found {
-		if err := old.Disconnect(); err != nil {
-			return paths, err
-		}
-		unlink(c.Name, old.Path())
-		paths = append(paths, old.Path())
-	}
-	return paths, nil
-}
-
-// linkTarget is relative, as udev would make it.
-func linkTarget(device string) string { return "../" + filepath.Base(device) }
-
-func link(name, device string) error {
-	path := disks.Link(name)
-	if target, _ := os.Readlink(path); target == linkTarget(device) {
-		return nil
-	}
-	if err := new(folders).make(filepath.Dir(path), socketFolderMode); err != nil {
-		return err
-	}
-	temporary := disks.Link("." + name + ".new")
-	_ = os.Remove(temporary) // left by a crash, if it is there
-	if err := os.Symlink(linkTarget(device), temporary); err != nil {
-		return err
-	}
-	return os.Rename(temporary, path)
-}
-
-func unlink(name, device string) {
-	if target, _ := os.Readlink(disks.Link(name)); target == linkTarget(device) {
-		_ = os.Remove(disks.Link(name)) // udev may have been quicker
-	}
 }

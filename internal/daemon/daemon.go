@@ -35,7 +35,6 @@ const stopPatience = 30 * time.Second
 type Options struct {
 	ReadOnly, Salvage bool
 	Log               zerolog.Logger
-	Version           string
 	// NotFlusher is the error of BecomeIOFlusher.
 	NotFlusher error
 	// Ready, if set, is called once I/O is served.

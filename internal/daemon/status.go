@@ -7,6 +7,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 
+	"stld/internal/version"
 	"stld/stl"
 	"stld/stl/client"
 )
@@ -14,7 +15,7 @@ import (
 func (d *daemon) status() client.Status {
 	v, c, connections := d.volume.Stats(), d.conf, d.server.Stats()
 	s := client.Status{
-		Name: c.Name, Volume: d.volume.ID(), Version: d.Version, PID: os.Getpid(), UptimeSeconds: time.Since(d.started).Seconds(),
+		Name: c.Name, Volume: d.volume.ID(), Version: version.String(), PID: os.Getpid(), UptimeSeconds: time.Since(d.started).Seconds(),
 		Device: c.Device.Path, CacheDevice: c.Cache.Device, Socket: c.Server.Socket,
 		Connections: connections.Connections + connections.KernelConnections,
 		SizeBytes:   d.volume.Size(), ReadOnly: d.volume.ReadOnly(),

@@ -17,9 +17,6 @@ var sysfs = "/sys"
 // Identifier marks a volume's NBD device. The kernel shows it in /sys/block/nbdX/backend, where udev reads it.
 func Identifier(name, volume string) string { return identifierPrefix + name + ":" + volume }
 
-// Link is the stable name of a volume's block device.
-func Link(name string) string { return "/dev/stld/" + name }
-
 // Attached is a connected block device of stld, whose daemon may be running or not.
 type Attached struct {
 	*attach.Device
