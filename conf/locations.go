@@ -8,8 +8,8 @@ import (
 )
 
 // RuntimeRoot is the folder that holds the default runtime folder of each of
-// this user's daemons, under the volume's name.
-func RuntimeRoot() string { return runtimeRoot(os.Geteuid()) }
+// this user's daemons, under the volume's name. STLD_RUNTIME_ROOT overrides it.
+func RuntimeRoot() string { return cmp.Or(below("STLD_RUNTIME_ROOT", ""), runtimeRoot(os.Geteuid())) }
 
 func runtimeRoot(uid int) string {
 	if uid == 0 {

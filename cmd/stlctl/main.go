@@ -34,6 +34,7 @@ func rootCommand() *cobra.Command {
 
 A volume is named by NAME, whose settings are /etc/stld/NAME.toml, or by
 --config FILE. With one daemon running, the commands that talk to it need neither.
+Daemons and stlctl with the same STLD_RUNTIME_ROOT, a folder, see only each other.
 
 Exit codes:
 

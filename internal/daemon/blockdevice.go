@@ -82,6 +82,9 @@ func (b *blockDevice) check() error {
 	if os.Geteuid() != 0 {
 		return errors.New("only root can attach a block device. Run stld as root, or set block_device.attach = false and use the NBD socket")
 	}
+	if _, err := os.Stat("/sys/module/nbd"); err != nil {
+		return errors.New("the kernel's nbd driver is not loaded. Run modprobe nbd, or set block_device.attach = false and use the NBD socket")
+	}
 	return nil
 }
 

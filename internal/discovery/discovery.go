@@ -18,8 +18,8 @@ import (
 )
 
 const (
-	// SystemRoot is root's runtime root, whose daemons the members of a group may use.
-	SystemRoot = "/run/stld"
+	// systemRoot is root's runtime root, whose daemons the members of a group may use.
+	systemRoot = "/run/stld"
 
 	pointers    = ".sockets/*"
 	usualPlaces = "*/control.sock"
@@ -80,10 +80,15 @@ func Announce(socket string) (withdraw func(), err error) {
 }
 
 // Sockets returns the control sockets of this user's and the system's running daemons.
+// STLD_RUNTIME_ROOT keeps a set of daemons apart from all others.
 func Sockets() []string {
 	var sockets []string
-	for _, root := range slices.Compact([]string{conf.RuntimeRoot(), SystemRoot}) {
-		if root != SystemRoot && CheckOwner(root) != nil {
+	roots := []string{conf.RuntimeRoot(), systemRoot}
+	if os.Getenv("STLD_RUNTIME_ROOT") != "" {
+		roots = roots[:1]
+	}
+	for _, root := range slices.Compact(roots) {
+		if root != systemRoot && CheckOwner(root) != nil {
 			continue
 		}
 		sockets = append(sockets, glob(root, usualPlaces)...)
