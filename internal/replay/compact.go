@@ -21,7 +21,7 @@ type compaction struct {
 
 // survey makes a pass over the input to find its bands.
 func survey(ctx context.Context, o Options) (c *compaction, err error) {
-	requests, err := o.Input.open(0, nil)
+	requests, err := o.Input.open(ctx, 0, nil)
 	if err != nil {
 		return nil, err
 	}

@@ -172,6 +172,6 @@ func (s *shape) summary() DiskSummary {
 		SizeBytes: s.layout.Size(), VolumeBytes: s.volumeBytes(), ZoneBytes: s.layout.ZoneBytes, ZoneCapacityBytes: s.layout.CapacityBytes,
 		Conventional: s.layout.Conventional, Sequential: s.layout.Sequential,
 		ConventionalCacheBytes: int64(s.volume.ConventionalSlots) * zbd.BlockSize, CacheDeviceBytes: s.CacheDeviceBytes,
-		Compact: s.Compact, Empty: s.Empty,
+		Compact: s.Compact, Empty: s.Empty, askedCacheBytes: s.CacheBytes,
 	}
 }

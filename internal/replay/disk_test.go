@@ -2,6 +2,7 @@ package replay
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 
 	"stld/internal/units"
@@ -56,6 +57,15 @@ func TestTheCacheHasTheSizeAskedFor(t *testing.T) {
 		if got := run(t, o).Policies[0].CacheBytes; got != disk.CacheBytes {
 			t.Errorf("%+v: the cache has %d bytes", disk, got)
 		}
+	}
+}
+
+func TestACacheTooSmallForTheMapIsReported(t *testing.T) {
+	o := small("auto")
+	o.Disk, o.Input.Requests = Disk{CacheBytes: units.MiB}, 1
+	var table strings.Builder
+	if err := run(t, o).WriteTable(&table); err != nil || !strings.Contains(table.String(), "does not allow the 1 MiB asked for") {
+		t.Errorf("error %v, table:\n%s", err, &table)
 	}
 }
 

@@ -2,6 +2,7 @@ package replay
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -71,7 +72,7 @@ type feed struct {
 }
 
 // open starts a pass. On the one that finds the touched bands, volumeBytes is 0.
-func (in Input) open(volumeBytes int64, touched *compaction) (f *feed, err error) {
+func (in Input) open(ctx context.Context, volumeBytes int64, touched *compaction) (f *feed, err error) {
 	f = &feed{in: in, touched: touched, volumeBytes: cmp.Or(volumeBytes, trace.MaxEndBytes), flushEvery: in.FlushEvery}
 	switch {
 	case in.Workload != "":
@@ -82,7 +83,7 @@ func (in Input) open(volumeBytes int64, touched *compaction) (f *feed, err error
 		}
 		f.source, err = trace.Synthetic(in.Workload, f.in.SpanBytes, in.Requests, in.Seed)
 	case in.Path == "-":
-		f.reader, err = trace.NewReader(in.Stdin, "standard input", in.Trace)
+		f.reader, err = trace.NewReader(interruptible(ctx, in.Stdin), "standard input", in.Trace)
 		f.source = f.reader
 	default:
 		f.reader, err = trace.Open(in.Path, in.Trace)
@@ -99,6 +100,22 @@ func (in Input) open(volumeBytes int64, touched *compaction) (f *feed, err error
 	return f, nil
 }
 
+// interruptible makes a read of a silent pipe or terminal end when ctx does.
+func interruptible(ctx context.Context, source io.Reader) io.Reader {
+	if file, ok := source.(*os.File); ok {
+		if info, err := file.Stat(); err == nil && info.Mode().IsRegular() {
+			return source // it never waits, and its size tells the progress
+		}
+	}
+	reader, writer := io.Pipe()
+	context.AfterFunc(ctx, func() { writer.CloseWithError(ctx.Err()) })
+	go func() {
+		_, err := io.Copy(writer, source)
+		writer.CloseWithError(err)
+	}()
+	return reader
+}
+
 func (f *feed) close() error {
 	if f.reader == nil {
 		return nil
@@ -113,7 +130,7 @@ func (f *feed) fill(batch []trace.Request) ([]trace.Request, error) {
 		if f.in.Limit == 0 || f.taken < f.in.Limit {
 			r, err = f.source.Next()
 		}
-		if f.ended = err == io.EOF; f.ended {
+		if f.ended = errors.Is(err, io.EOF); f.ended {
 			return f.add(batch, trace.Request{Op: trace.Flush}), nil
 		} else if err != nil {
 			return nil, err

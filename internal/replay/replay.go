@@ -33,6 +33,8 @@ type Options struct {
 
 // Run replays the input on a conventional disk, and on a volume for each policy.
 func Run(ctx context.Context, o Options) (report *Report, err error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
 	variants, err := parseVariants(o.Policies, o.Settings, o.Disk.CacheDeviceBytes > 0)
 	if err = errors.Join(err, o.Input.check(o.Disk.Compact)); err != nil {
 		return nil, err
@@ -50,7 +52,7 @@ func Run(ctx context.Context, o Options) (report *Report, err error) {
 	if err != nil {
 		return nil, err
 	}
-	requests, err := o.Input.open(shape.volumeBytes(), touched)
+	requests, err := o.Input.open(ctx, shape.volumeBytes(), touched)
 	if err != nil {
 		return nil, err
 	}

@@ -5,11 +5,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"math"
 	"os"
 	"path/filepath"
 	"reflect"
 	"strings"
+	"syscall"
 	"testing"
 
 	"stld/conf"
@@ -19,7 +21,7 @@ import (
 // small is a run that has to clean, and takes a few milliseconds a policy.
 func small(policies ...string) Options {
 	return Options{
-		Input:    Input{Workload: "hot-cold", Requests: 10_000, Seed: 1, FlushEvery: OwnFlushes},
+		Input:    Input{Workload: "hot-cold", Requests: 6000, Seed: 1, FlushEvery: OwnFlushes},
 		Disk:     Disk{ZoneBytes: 4 * units.MiB, Sequential: 72, CacheBytes: 8 * units.MiB},
 		Settings: conf.Default("test", "disk"),
 		Policies: policies,
@@ -84,14 +86,16 @@ func TestAPolicyIsUntouchedByThoseBesideIt(t *testing.T) {
 }
 
 func TestChartsAccountForEveryRequest(t *testing.T) {
-	report := run(t, small("auto"))
+	o := small("auto")
+	o.Input.Requests = 2*batchRequests + 100
+	report := run(t, o)
 	for _, r := range report.results() {
 		var binned int64
 		for _, bin := range r.Distribution {
 			binned += bin.Requests
 		}
 		last := r.Timeline[len(r.Timeline)-1]
-		if want := int64(10_000) + report.Input.Flushes; binned != want || last.Requests != want || last.Seconds != r.Seconds {
+		if want := o.Input.Requests + report.Input.Flushes; binned != want || last.Requests != want || last.Seconds != r.Seconds {
 			t.Errorf("%s: %d binned, and the last point is %+v; want %d requests in %g s", r.Name, binned, last, want, r.Seconds)
 		}
 	}
@@ -150,6 +154,20 @@ func TestFlushes(t *testing.T) {
 	}
 }
 
+func TestACancelledRunDoesNotWaitForASilentPipe(t *testing.T) {
+	ctx, cancel := context.WithCancel(t.Context())
+	silent, writer := io.Pipe()
+	go func() {
+		_, _ = writer.Write([]byte("1,web")) // returns once the run is reading
+		cancel()
+	}()
+	o := small("auto")
+	o.Input = Input{Path: "-", Stdin: silent}
+	if _, err := Run(ctx, o); !errors.Is(errors.Join(err, writer.Close()), context.Canceled) {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestACancelledRunStops(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
@@ -160,6 +178,14 @@ func TestACancelledRunStops(t *testing.T) {
 	}
 }
 
+func cpuSeconds(b *testing.B) float64 {
+	var usage syscall.Rusage
+	if err := syscall.Getrusage(syscall.RUSAGE_SELF, &usage); err != nil {
+		b.Fatal(err)
+	}
+	return float64(usage.Utime.Nano()+usage.Stime.Nano()) / 1e9
+}
+
 // BenchmarkReplay gives the speed of one policy, with the conventional disk beside it.
 func BenchmarkReplay(b *testing.B) {
 	for _, disk := range []string{"15TB", "compact"} {
@@ -168,10 +194,13 @@ func BenchmarkReplay(b *testing.B) {
 				b.Run(disk+"/"+workload+"/"+policy, func(b *testing.B) {
 					o := small(policy)
 					o.Input.Workload, o.Input.Requests, o.Disk = workload, 1_000_000, Disk{Compact: disk == "compact"}
+					began := cpuSeconds(b)
 					for b.Loop() {
 						run(b, o)
 					}
-					b.ReportMetric(float64(b.N)*float64(o.Input.Requests)/b.Elapsed().Seconds(), "requests/s")
+					requests := float64(b.N) * float64(o.Input.Requests)
+					b.ReportMetric(requests/b.Elapsed().Seconds(), "requests/s")
+					b.ReportMetric(requests/(cpuSeconds(b)-began), "requests/CPU-s")
 				})
 			}
 		}

@@ -45,6 +45,8 @@ type DiskSummary struct {
 	CacheDeviceBytes       int64 `json:"cache_device_bytes"`
 	Compact                bool  `json:"compact"`
 	Empty                  bool  `json:"empty"`
+
+	askedCacheBytes int64
 }
 
 // Result is how one policy did, or the conventional disk, which has no Work.

@@ -8,11 +8,15 @@ import (
 
 	"github.com/dustin/go-humanize"
 	"github.com/dustin/go-humanize/english"
+
+	"stld/zbd"
 )
 
 const modelledNotice = "All times are modelled, for a 7200 rpm disk that serves one request at a time. None was measured on a real drive."
 
-func size(bytes int64) string { return humanize.IBytesN(uint64(bytes), 3) }
+var zeroDecimals = strings.NewReplacer(".00 ", " ", ".0 ", " ")
+
+func size(bytes int64) string { return zeroDecimals.Replace(humanize.IBytesN(uint64(bytes), 3)) }
 
 // figure gives three digits, or all those of a larger whole number.
 func figure(x float64) string {
@@ -83,8 +87,13 @@ func (r *Report) facts() []fact {
 		volume += "; untouched zones are dropped"
 	}
 	cache := size(d.ConventionalCacheBytes) + " in the conventional zones"
-	if d.CacheDeviceBytes > 0 {
-		cache = fmt.Sprintf("an SSD of %s, and %s", size(d.CacheDeviceBytes), cache)
+	if d.askedCacheBytes > 0 && d.askedCacheBytes/zbd.BlockSize != d.ConventionalCacheBytes/zbd.BlockSize {
+		cache += fmt.Sprintf(" (this disk's metadata does not allow the %s asked for)", size(d.askedCacheBytes))
+	}
+	if ssd := "an SSD of " + size(d.CacheDeviceBytes); d.ConventionalCacheBytes == 0 {
+		cache = ssd
+	} else if d.CacheDeviceBytes > 0 {
+		cache = ssd + ", and " + cache
 	}
 	return []fact{{"Input", source}, {"Requests", requests}, {"Disk", disk}, {"Volume", volume}, {"Cache", cache}}
 }

@@ -39,7 +39,7 @@ func (in *input) start(source io.Reader) (sample []byte, err error) {
 	in.raw.source = source
 	buffered := bufio.NewReaderSize(&in.raw, maxLineBytes)
 	magic, err := buffered.Peek(4)
-	if err != nil && err != io.EOF {
+	if err != nil && !errors.Is(err, io.EOF) {
 		return nil, err
 	}
 	source = buffered
@@ -53,7 +53,7 @@ func (in *input) start(source io.Reader) (sample []byte, err error) {
 	}
 	in.text = bufio.NewReaderSize(source, maxLineBytes)
 	sample, err = in.text.Peek(maxLineBytes)
-	if err != nil && err != io.EOF {
+	if err != nil && !errors.Is(err, io.EOF) {
 		return nil, explain(err)
 	}
 	if bytes.IndexByte(sample[:min(len(sample), 512)], 0) >= 0 {
@@ -72,9 +72,9 @@ func (in *input) next() ([]byte, error) {
 	switch {
 	case err == nil:
 		return line[:len(line)-1], nil
-	case err == io.EOF && len(line) > 0:
+	case errors.Is(err, io.EOF) && len(line) > 0:
 		return line, nil
-	case err == io.EOF:
+	case errors.Is(err, io.EOF):
 		return nil, io.EOF
 	case errors.Is(err, bufio.ErrBufferFull):
 		return nil, fmt.Errorf("line %d is longer than %v; a trace has one request a line", in.line, units.Size(maxLineBytes))

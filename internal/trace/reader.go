@@ -119,7 +119,7 @@ func (r *Reader) Next() (Request, error) {
 			e.flushAfter = false
 			return Request{Op: Flush}, nil
 		}
-		if r.err = r.advance(); r.err != nil && r.err != io.EOF {
+		if r.err = r.advance(); r.err != nil && !errors.Is(r.err, io.EOF) {
 			r.err = fmt.Errorf("%s: %w", r.name, r.err)
 		}
 	}
@@ -129,7 +129,7 @@ func (r *Reader) Next() (Request, error) {
 // advance moves to the next entry of the disk.
 func (r *Reader) advance() error {
 	for {
-		if err := r.nextEntry(); err == io.EOF && !r.found {
+		if err := r.nextEntry(); errors.Is(err, io.EOF) && !r.found {
 			return r.nothingFound()
 		} else if err != nil {
 			return err
@@ -188,7 +188,7 @@ func (r *Reader) severalDisks() error {
 		r.census.count(r.entry.disk)
 	}
 	extent := ""
-	if err != io.EOF {
+	if !errors.Is(err, io.EOF) {
 		extent = fmt.Sprintf(" before line %d", r.input.line)
 	}
 	return fmt.Errorf("the trace has %s disks%s; choose one with --disk:%s", r.census.size(), extent, r.census.list())

@@ -36,7 +36,7 @@ func drain(source Source) ([]Request, error) {
 	var requests []Request
 	for {
 		request, err := source.Next()
-		if err == io.EOF {
+		if errors.Is(err, io.EOF) {
 			return requests, nil
 		} else if err != nil {
 			return requests, err
