@@ -39,18 +39,18 @@ func keysOf(c *Config, dir string) keys {
 		"cache.pore.scheme": choice(&pore.Scheme, "bl", "cf", "pf", "lru", "lru-band"),
 		"cache.pore.period": zeroOrSize(&pore.PeriodBytes),
 
-		"cache.amphisbaena.window":     integer(&amph.Window, 1, 1<<20),
+		"cache.amphisbaena.window":     positive(&amph.Window, 1<<20),
 		"cache.amphisbaena.lambda":     fraction(&amph.Lambda),
 		"cache.amphisbaena.chunk_size": blocks(&amph.ChunkBytes),
-		"cache.amphisbaena.period":     integer(&amph.Period, 1, 1e9),
+		"cache.amphisbaena.period":     positive(&amph.Period, 1e9),
 		"cache.amphisbaena.hfb_min":    fraction(&amph.HFBMin),
 		"cache.amphisbaena.hfb_max":    fraction(&amph.HFBMax),
 
 		"read_cache.size":          zeroOrSize(&c.ReadCache.SizeBytes),
 		"read_cache.ram":           zeroOrSize(&c.ReadCache.RAMBytes),
 		"read_cache.policy":        choice(&c.ReadCache.Policy, "wec", "lru"),
-		"read_cache.period":        integer(&c.ReadCache.Period, 1, 1e9),
-		"read_cache.threshold":     integer(&c.ReadCache.Threshold, 1, 1e6),
+		"read_cache.period":        positive(&c.ReadCache.Period, 1e9),
+		"read_cache.threshold":     positive(&c.ReadCache.Threshold, 1e6),
 		"read_cache.quit_exponent": fraction(&c.ReadCache.QuitExponent),
 
 		"metadata.dir":              filePath(&c.Metadata.Dir, dir),

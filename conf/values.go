@@ -55,10 +55,10 @@ func boolean(field *bool) setter {
 	}
 }
 
-func integer(field *int, least, most int) setter {
+func positive(field *int, most int) setter {
 	return func(text string) (err error) {
-		if *field, err = strconv.Atoi(text); err != nil || *field < least || *field > most {
-			return fmt.Errorf("%q is not a whole number from %d to %d", text, least, most)
+		if *field, err = strconv.Atoi(text); err != nil || *field < 1 || *field > most {
+			return fmt.Errorf("%q is not a whole number from 1 to %d", text, most)
 		}
 		return nil
 	}

@@ -33,7 +33,7 @@ func TestOneDaemonNeedsNoFlag(t *testing.T) {
 	if status.CacheDirtyBytes == 0 || status.HostWrittenBytes < int64(len(text)) {
 		t.Errorf("after a write: %+v", status)
 	}
-	stlctl(t, "status").exits(0, `Health +ok`, "1.4 MiB written", "nbd\\+unix")
+	stlctl(t, "status").exits(0, `Health +ok`, "1.43 MiB written", "nbd\\+unix")
 	stlctl(t, "flush", "--sync-only").exits(0, "durable")
 	stlctl(t, "flush").exits(0, "cleaned [1-9]")
 	stlctl(t, "status", "--json").exits(0, `"cache_dirty_bytes": 0,`,

@@ -100,7 +100,14 @@ func showJSON[T any](cmd *cobra.Command, value T) error {
 	return encoder.Encode(value)
 }
 
-func humanBytes(n int64) string { return humanize.IBytes(uint64(max(n, 0))) }
+// humanBytes gives up to three digits, as in "13.5 TiB" and "32 MiB".
+func humanBytes(n int64) string {
+	number, unit, _ := strings.Cut(humanize.IBytesN(uint64(max(n, 0)), 3), " ")
+	if strings.Contains(number, ".") {
+		number = strings.TrimSuffix(strings.TrimRight(number, "0"), ".")
+	}
+	return number + " " + unit
+}
 
 func humanSeconds(seconds float64) string {
 	switch d := time.Duration(seconds * float64(time.Second)); {

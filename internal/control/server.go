@@ -98,7 +98,9 @@ func Serve(ctx context.Context, l net.Listener, handler http.Handler, logger zer
 	if server.Shutdown(patience) != nil {
 		_ = server.Close() // a stalled client is no failure of ours
 	}
-	<-ended
+	if err := <-ended; !errors.Is(err, http.ErrServerClosed) {
+		return err
+	}
 	return nil
 }
 

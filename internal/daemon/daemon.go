@@ -171,7 +171,7 @@ func (d *daemon) announce() {
 		d.undo = append(d.undo, func() error { withdraw(); return nil })
 	}
 	s := d.status()
-	event := d.Log.Info().Str("device", s.Device).Str("size", humanize.IBytes(uint64(s.SizeBytes))).
+	event := d.Log.Info().Str("device", s.Device).Str("size", humanize.IBytesN(uint64(s.SizeBytes), 3)).
 		Str("policy", s.Policy).Str("socket", s.Socket).Str("version", s.Version)
 	if s.ReadOnly {
 		event.Bool("read_only", true)

@@ -79,7 +79,7 @@ func (a *activity) every(ctx context.Context, period time.Duration, look func(be
 
 // summary is the line that systemctl status shows.
 func summary(s client.Status) string {
-	line := fmt.Sprintf("Serving %s; cache %.0f%% full, cleaner %s", humanize.IBytes(uint64(s.SizeBytes)), 100*s.CacheFill, s.Cleaner)
+	line := fmt.Sprintf("Serving %s; cache %.0f%% full, cleaner %s", humanize.IBytesN(uint64(s.SizeBytes), 3), 100*s.CacheFill, s.Cleaner)
 	if len(s.Warnings) > 0 {
 		line += "; " + strings.ReplaceAll(s.Warnings[0].Message, "\n", "; ")
 	}
