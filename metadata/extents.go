@@ -41,16 +41,13 @@ func (x *Extents) seek(b Block) (l, i int) {
 	if len(x.leaves) == 0 {
 		return 0, 0
 	}
+	// The sign bit stands in for a branch, which nobody could predict.
 	for n := len(x.firsts); n > 1; n -= n / 2 {
-		if x.firsts[l+n/2] <= b {
-			l += n / 2
-		}
+		l += n / 2 &^ int((b-x.firsts[l+n/2])>>63)
 	}
 	f := x.leaves[l]
 	for n := f.n; n > 1; n -= n / 2 {
-		if f.extents[i+n/2].Start <= b {
-			i += n / 2
-		}
+		i += n / 2 &^ int((b-f.extents[i+n/2].Start)>>63)
 	}
 	if f.extents[i].End() <= b {
 		i++

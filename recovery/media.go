@@ -134,6 +134,20 @@ func (m *Media) identify() error {
 	return nil
 }
 
+// Identify returns the identity of the volume on a zoned device, from its superblock or label alone.
+func Identify(d Disks) (ID, error) {
+	m, err := newMedia(d)
+	if err == nil {
+		if err = m.identify(); errors.Is(err, ErrCacheDevice) {
+			err = nil
+		}
+	}
+	if err != nil {
+		return ID{}, err
+	}
+	return m.Volume, nil
+}
+
 // openMedia reads the superblock, and makes sure that the devices are the ones that it names.
 func openMedia(d Disks) (*Media, error) {
 	m, err := newMedia(d)

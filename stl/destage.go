@@ -14,6 +14,8 @@ const (
 	queueBlocks = 256
 	// directBlocks is the length from which data goes to the device straight from the ring.
 	directBlocks = 32
+	// maxLimboSlots, 8 MiB, are worth a commit to a cache that is nearly full.
+	maxLimboSlots = 2048
 )
 
 // destager moves staged writes to the cache. It belongs to the turn.
@@ -58,10 +60,11 @@ func (v *Volume) destage(upto uint64) {
 		return
 	}
 	distinct := d.sort(s, tail, upto, v.table)
+	v.streams.budget = v.limits.step
 	for _, run := range d.runs {
 		v.follow(run)
 	}
-	if free := v.view.load.Capacity - v.view.load.Used; 2*v.slots.waiting > free {
+	if free := v.view.load.Capacity - v.view.load.Used; 2*v.slots.waiting > free || v.slots.waiting > max(maxLimboSlots, free/8) {
 		v.commit()
 	}
 	d.quiet = false

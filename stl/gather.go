@@ -9,8 +9,8 @@ import (
 
 const (
 	maxGatherBlocks = 4096 // 16 MiB
-	// maxGatheredExtent is the longest extent that is worth less than the seek to it.
-	maxGatheredExtent = 128
+	// maxGatheredExtent is the longest extent that takes less time than the seek to it.
+	maxGatheredExtent = 256
 	// gatherSeconds is the length of one step of a sweep.
 	gatherSeconds = 2 * maxStepBlocks * blockSeconds
 )
@@ -116,7 +116,7 @@ func (v *Volume) sweep() {
 			before := g.runs[g.read-1]
 			cost = min(cost, float64(r.slot-before.slot-metadata.Place(before.count))*blockSeconds)
 		}
-		if cost += float64(r.count) * blockSeconds; seconds+cost > gatherSeconds {
+		if cost += float64(r.count) * blockSeconds; seconds+cost > gatherSeconds && g.read > first {
 			break
 		}
 		seconds += cost

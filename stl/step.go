@@ -25,7 +25,7 @@ func (v *Volume) Step(idle bool) (worked bool, err error) {
 	}
 	v.mu.RLock()
 	due := !v.closed && v.destageDue()
-	needless := !idle && !due && !v.view.clean && !v.view.refused
+	needless := !idle && !due && !v.view.work
 	v.mu.RUnlock()
 	if needless {
 		return false, nil
@@ -37,7 +37,8 @@ func (v *Volume) Step(idle bool) (worked bool, err error) {
 		if due {
 			v.destageBatch()
 		}
-		worked = due || v.view.clean && v.relieve(false) || v.streams.refused && v.freeSpare() || idle && v.tidy()
+		worked = due || v.streams.lagging && v.catchUp() || v.view.clean && v.relieve(false) ||
+			v.streams.refused && v.freeSpare() || idle && v.tidy()
 		if idle && worked { // so that the next request finds no backlog in the drive's cache
 			v.commit()
 		}

@@ -10,19 +10,20 @@ const (
 	minRunBlocks = 64
 	// streamReserve is the zones that streams leave: one to clean into, and one to catch up in.
 	streamReserve = 2
-)
-
-const (
-	tBegin   = 0.25
-	tAligned = 2048
-	tHole    = 128
-	tHead    = 0.25
+	// alignedBlocks, 8 MiB, is proof enough of a stream that began at a band's very start.
+	alignedBlocks = 2048
+	// crossingBlocks, 32 MiB, is proof enough of a stream that comes in from the band before.
+	crossingBlocks = 8192
+	// maxHoleBlocks, 512 KiB, is what a stream may skip and still be followed.
+	maxHoleBlocks = 128
 )
 
 // stream is a run of writes that have followed each other, give or take a reordering.
 type stream struct {
 	first, next metadata.Block
 	seen        int64 // the clock
+	// goal, if not 0, is how far the background should advance a band, to catch up with the stream.
+	goal metadata.Block
 }
 
 // streams belongs to the turn.
@@ -31,6 +32,10 @@ type streams struct {
 	clock int64 // blocks destaged
 	// refused says that a stream went to the cache for want of a spare zone.
 	refused bool
+	// lagging says that a stream may have a goal.
+	lagging bool
+	// budget is the blocks that the current batch may still copy to reach its streams.
+	budget int32
 }
 
 // track returns the stream that a run continues or starts, or nil.
@@ -50,7 +55,7 @@ func (s *streams) track(run metadata.Extent, slack metadata.Block, shortest int3
 	if run.Count < shortest {
 		return nil
 	}
-	*oldest = stream{run.Start, run.End(), s.clock}
+	*oldest = stream{first: run.Start, next: run.End(), seen: s.clock}
 	return oldest
 }
 
@@ -74,7 +79,11 @@ func (v *Volume) follow(run metadata.Extent) {
 		}
 		at, ok = 0, v.table.Home(band).Len == 0 || v.worthRewriting(t, start)
 	}
-	if !ok || end <= at || !v.bridgeable(t, start+metadata.Block(at), run) {
+	if !ok || end <= at {
+		return
+	}
+	cost, ok := v.bridge(t, start+metadata.Block(at), run)
+	if !ok {
 		return
 	}
 	if begins && !v.mayBegin(streamReserve) {
@@ -83,28 +92,57 @@ func (v *Volume) follow(run metadata.Extent) {
 	} else if begins {
 		v.beginRewrite(band)
 	}
-	// The writer pays for catching up, but only so much at a time.
-	upto := min(end, at+2*run.Count+v.limits.step)
-	for ok && at < upto && v.failure == nil {
-		v.advance(band, upto, true, nil)
-		at, ok = v.frontier(band)
+	if cost > v.streams.budget { // no request waits for that
+		t.goal, v.streams.lagging = run.End(), true
+		return
 	}
+	v.streams.budget -= cost
+	for v.advanceTo(run.End()) {
+	}
+}
+
+// advanceTo does one step of a stream towards a block, and reports whether there was one to do.
+func (v *Volume) advanceTo(goal metadata.Block) bool {
+	band := v.table.Band(goal - 1)
+	end := int32(goal - v.table.Start(band))
+	if at, ok := v.frontier(band); !ok || at >= end || v.failure != nil {
+		return false
+	}
+	v.advance(band, end, true, nil)
+	return true
+}
+
+// catchUp does one step for a stream that is ahead of its band, and reports whether there was one.
+func (v *Volume) catchUp() bool {
+	for i := range v.streams.all {
+		t := &v.streams.all[i]
+		if t.goal != 0 && v.advanceTo(t.goal) {
+			return true
+		}
+		t.goal = 0
+	}
+	v.streams.lagging = false
+	return false
 }
 
 // worthRewriting bets that a stream will overwrite enough of the band at start to pay for copying the rest.
+// While the cache is far from its watermark, not betting costs little, so it asks for more proof.
 func (v *Volume) worthRewriting(t *stream, start metadata.Block) bool {
-	length := int64(t.next - t.first)
-	return float64(length) >= tBegin*float64(v.table.BandBlocks()) || t.first == start && length >= tAligned
+	length, proof := t.next-t.first, metadata.Block(v.table.BandBlocks())
+	if load := v.view.load; 5*load.Used >= 4*load.High {
+		proof /= 4
+	}
+	return length >= proof || t.first == start && length >= alignedBlocks || start-t.first >= crossingBlocks
 }
 
-// bridgeable reports whether the way from a band's frontier to a run may be
-// filled from the old zone. A hole inside the stream may be a write that is late.
-func (v *Volume) bridgeable(t *stream, frontier metadata.Block, run metadata.Extent) bool {
+// bridge reports whether the way from a band's frontier to a run may be filled by
+// copying, and what that costs, in blocks. A hole inside the stream may be a write that is late.
+func (v *Volume) bridge(t *stream, frontier metadata.Block, run metadata.Extent) (cost int32, ok bool) {
 	if frontier >= run.Start {
-		return true
+		return 0, true
 	}
 	bandBlocks, length := v.table.BandBlocks(), int32(min(t.next-t.first, 1<<30))
-	head, holes := min(int32(tHead*float64(bandBlocks)), length), min(tHole, length/16, bandBlocks/32)
+	head, holes := min(bandBlocks/4, length), min(maxHoleBlocks, length/16, bandBlocks/32)
 	if v.table.Home(v.table.Band(frontier)).Len <= int32(frontier%metadata.Block(bandBlocks)) && length < bandBlocks/4 {
 		head = 0 // padding with zeros would turn later appends into a rewrite
 	}
@@ -117,8 +155,11 @@ func (v *Volume) bridgeable(t *stream, frontier metadata.Block, run metadata.Ext
 			head, holes = head-before, holes-(p.count-before)
 		}
 		if head < 0 || holes < 0 || pieces > maxStepBlocks {
-			return false
+			return 0, false
+		}
+		if p.source != inStaging {
+			cost += p.count + v.limits.step/maxStepSeeks
 		}
 	}
-	return true
+	return cost, true
 }

@@ -40,8 +40,9 @@ func (v *Volume) mapLoad() policy.Load {
 
 // view is what the turn shows to requests. It is guarded by mu.
 type view struct {
-	load, mapLoad  policy.Load
-	clean, refused bool
+	load, mapLoad policy.Load
+	clean         bool // the cleaner is between its watermarks
+	work          bool // Step has that, or something for a stream, to do
 	// pressure rises from 0 at the high watermark to 1 when the cache or the map is full.
 	pressure float64
 	// The staging buffer never holds much more than the cache has room for, so
@@ -69,7 +70,7 @@ func (v *Volume) publish() {
 	c, ring := &v.cleaner, int(v.staging.ringBlocks)
 	w := view{
 		load: v.policy.Load(), mapLoad: v.mapLoad(), durable: v.commits.durable(), trimmed: v.commits.trimmed,
-		refused: v.streams.refused, cleaning: -1, rewrites: len(v.rewriter.rewrites), spare: v.zones.spare(), retired: v.zones.retired,
+		cleaning: -1, rewrites: len(v.rewriter.rewrites), spare: v.zones.spare(), retired: v.zones.retired,
 	}
 	if c.strayBands > 0 && !w.load.Clean { // the policy does not count strays
 		if all := c.strayMarks.Load(min(int(v.table.Total().Cached), c.main.Len()), c.main.Len()); all.Clean {
@@ -77,6 +78,7 @@ func (v *Volume) publish() {
 		}
 	}
 	w.clean, w.pressure = w.load.Clean || w.mapLoad.Clean, max(pressure(w.load), pressure(w.mapLoad))
+	w.work = w.clean || v.streams.refused || v.streams.lagging
 	w.stageBlocks = min(ring, max(ring/8, (w.load.Capacity-w.load.Used)*3/4))
 	w.stageWrites = min(maxStagedWrites, max(8, (w.mapLoad.Capacity-w.mapLoad.Used)/4))
 	if v.traits.InOrder {
@@ -91,7 +93,7 @@ func (v *Volume) publish() {
 		v.debt = 0
 	}
 	v.mu.Unlock()
-	if w.clean || v.streams.refused {
+	if w.work {
 		v.background.wake()
 	}
 }

@@ -62,6 +62,7 @@ func TestStreamsAreWrittenOnce(t *testing.T) {
 			for i := range int64(streams * each / request) {
 				// Each stream's requests come in swapped pairs.
 				r.writeBlocks(i%streams*each+(i/streams^1)*request, request)
+				r.step(false)
 			}
 			r.drain()
 			after := r.Stats()

@@ -66,8 +66,12 @@ func (b *Buckets) Extent(unit int) metadata.Extent {
 	return metadata.Extent{Start: from, Count: int32(to - from), Place: metadata.Place(b.Slot(unit))}
 }
 
-// Take gives the bucket that holds a block a free unit, numbered first or above.
+// Take gives the bucket that holds a block a free unit, numbered first or above,
+// unless that many are in use already.
 func (b *Buckets) Take(at metadata.Block, first int) (unit int, ok bool) {
+	if b.Len() >= len(b.units)-first {
+		return 0, false
+	}
 	for range len(b.units) - first {
 		if b.cursor < first || b.cursor >= len(b.units) {
 			b.cursor = first

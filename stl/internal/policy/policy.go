@@ -47,6 +47,14 @@ type Job struct {
 	Moves []metadata.Extent
 }
 
+// Clean is the job of cleaning one band, or no job if that is negative.
+func Clean(band int) Job {
+	if band < 0 {
+		return Job{}
+	}
+	return Job{Bands: []int{band}}
+}
+
 // Span is a range of slots.
 type Span struct{ From, To int }
 

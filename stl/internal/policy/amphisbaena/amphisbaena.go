@@ -31,12 +31,11 @@ type amphisbaena struct {
 	requests           int           // in this period
 
 	lfb    *policy.Buckets
-	chunks []int32 // of each band
+	chunks policy.Tally // of each band
 
-	victim  int
-	spared  map[int]bool // the victim's units that were written during its collection
-	ranking policy.Ranking
-	moves   []metadata.Extent
+	victim int
+	spared map[int]bool // the victim's units that were written during its collection
+	moves  []metadata.Extent
 }
 
 // New returns the policy.
@@ -44,7 +43,7 @@ func New(c *policy.Cache, settings conf.Amphisbaena) (policy.Policy, error) {
 	a := &amphisbaena{
 		cache: c, settings: settings, chunk: min(int(settings.ChunkBytes/zbd.BlockSize), int(c.Map.BandBlocks())),
 		hfbMarks: policy.Marks{Low: 0.97, High: 0.98}, lfbMarks: policy.Marks{Low: 0.90, High: 0.95},
-		chunks: make([]int32, c.Map.Bands()), spared: map[int]bool{}, victim: -1,
+		chunks: policy.NewTally(c.Map.Bands()), spared: map[int]bool{}, victim: -1,
 	}
 	if a.units = min(c.Main.Len()/a.chunk, int(c.MemoryBytes/a.unitBytes())); a.units < 2 {
 		return nil, fmt.Errorf("two chunks of %d KiB do not fit in the cache and its memory. Lower chunk_size under [cache.amphisbaena]", a.chunk*4)
@@ -52,8 +51,8 @@ func New(c *policy.Cache, settings conf.Amphisbaena) (policy.Policy, error) {
 	a.classifier = newClassifier(settings.Window, a.share(settings.HFBMax)*a.chunk)
 	a.written = bitmap.New(a.units)
 	a.lfb = policy.NewBuckets(c, int32(a.chunk), a.units)
-	a.lfb.Taken = func(unit int) { a.chunks[a.lfb.Band(unit)]++ }
-	a.lfb.Released = func(unit int) { a.chunks[a.lfb.Band(unit)]--; delete(a.spared, unit) }
+	a.lfb.Taken = func(unit int) { a.chunks.Add(a.lfb.Band(unit), 1) }
+	a.lfb.Released = func(unit int) { a.chunks.Add(a.lfb.Band(unit), -1); delete(a.spared, unit) }
 	a.setBoundary(a.share((settings.HFBMin + settings.HFBMax) / 2))
 	return a, nil
 }

@@ -27,19 +27,8 @@ func (a *amphisbaena) Next(blocked bool) policy.Job {
 			return policy.Job{Moves: a.moves}
 		}
 	}
-	best := 0.0
-	bands := a.ranking.Top(1, len(a.chunks), func(band int) float64 {
-		if float64(a.chunks[band]) <= best { // a level is at most 1
-			return 0
-		}
-		weight := float64(a.chunks[band]) * a.level(band)
-		best = max(best, weight)
-		return weight
-	})
-	if len(bands) > 0 {
-		a.victim = bands[0]
-	}
-	return policy.Job{Bands: bands}
+	a.victim = a.chunks.Best(a.level)
+	return policy.Clean(a.victim)
 }
 
 // evict moves the oldest LUP blocks. One that needs a new chunk takes the chunk's other LUP blocks along.

@@ -68,5 +68,5 @@ func (l *log) Next(bool) policy.Job {
 	if l.used() == 0 {
 		return policy.Job{}
 	}
-	return policy.Job{Bands: []int{int(l.owners[l.tail%len(l.owners)]) - 1}}
+	return policy.Clean(int(l.owners[l.tail%len(l.owners)]) - 1)
 }

@@ -21,11 +21,10 @@ type hswd struct {
 	cache   *policy.Cache
 	victim  string
 	sets    []set
-	blocks  []int32   // of each band, in its set
-	order   *lru.List // of bands: by first write, or under "lru" by last
-	urgent  int       // the set that Load reported
-	refused int       // the set that last had no room
-	ranking policy.Ranking
+	blocks  policy.Tally // of each band, in its set
+	order   *lru.List    // of bands: by first write, or under "lru" by last
+	urgent  int          // the set that Load reported
+	refused int          // the set that last had no room
 }
 
 // New returns the policy.
@@ -36,7 +35,7 @@ func New(c *policy.Cache, settings conf.HSWD) policy.Policy {
 	}
 	h := &hswd{
 		cache: c, victim: settings.Victim, sets: make([]set, c.Main.Len()/size),
-		blocks: make([]int32, c.Map.Bands()), order: lru.NewList(c.Map.Bands()),
+		blocks: policy.NewTally(c.Map.Bands()), order: lru.NewList(c.Map.Bands()),
 	}
 	for i := range h.sets {
 		from := c.Main.From + i*size
@@ -75,7 +74,7 @@ func (h *hswd) count(e metadata.Extent, sign int) {
 	band, s := h.setOf(e.Start)
 	n := sign * s.Overlap(e)
 	s.used += n
-	if h.blocks[band] += int32(n); h.blocks[band] == 0 {
+	if h.blocks.Add(band, int32(n)) == 0 {
 		h.order.Remove(band)
 	} else if !h.order.Has(band) {
 		h.order.Touch(band)
@@ -103,16 +102,16 @@ func (h *hswd) Next(blocked bool) policy.Job {
 		from = h.refused
 	}
 	if h.victim == "most" {
-		return policy.Job{Bands: h.ranking.Top(1, len(h.blocks), func(band int) float64 {
-			if h.blocks[band] == 0 || band%len(h.sets) != from {
+		return policy.Clean(h.blocks.Best(func(band int) float64 {
+			if band%len(h.sets) != from {
 				return 0
 			}
-			return float64(h.blocks[band])
-		})}
+			return 1
+		}))
 	}
 	for band := h.order.Oldest(); band != lru.None; band = h.order.Newer(band) {
 		if band%len(h.sets) == from {
-			return policy.Job{Bands: []int{band}}
+			return policy.Clean(band)
 		}
 	}
 	return policy.Job{}

@@ -162,10 +162,7 @@ func (p *pore) Next(bool) policy.Job {
 			p.wait(p.cache.Map.Band(p.blocks.Block(id)), 1)
 		}
 	}
-	if p.waiting.Len() == 0 {
-		return policy.Job{}
-	}
-	return policy.Job{Bands: []int{p.waiting.Oldest()}}
+	return policy.Clean(p.waiting.Oldest())
 }
 
 // evictToBuffer fills moves, and stops where the open region must change.

@@ -20,7 +20,6 @@ type ucache struct {
 	units   int
 	size    int
 	copies  bool
-	victim  [1]int
 }
 
 // New returns the policy.
@@ -75,6 +74,5 @@ func (u *ucache) Next(bool) policy.Job {
 	if u.recency.Len() == 0 {
 		return policy.Job{}
 	}
-	u.victim[0] = u.Band(u.recency.Oldest())
-	return policy.Job{Bands: u.victim[:]}
+	return policy.Clean(u.Band(u.recency.Oldest()))
 }
