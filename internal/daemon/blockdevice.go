@@ -122,15 +122,11 @@ func (b *blockDevice) waiting(id string) (*disks.Attached, error) {
 // The kernel gives no new connection a device that is still open, so the volume
 // can be attached again without coming back under the old mount.
 func (b *blockDevice) onBreak(d recovery.Disks) error {
-	anyAttached := false
-	if _, err := disks.FindAttached(func(string, string) bool { anyAttached = true; return false }); err != nil || !anyAttached {
-		return err
-	}
-	id, err := disks.Identify(d)
+	id, err := recovery.Identify(d)
 	if err != nil {
 		return err
 	}
-	old, err := b.waiting(id)
+	old, err := b.waiting(id.String())
 	if old == nil || old.ReadOnly {
 		return err
 	}

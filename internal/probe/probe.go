@@ -10,7 +10,6 @@ import (
 	"strconv"
 	"strings"
 
-	"stld/internal/disks"
 	"stld/recovery"
 	"stld/zbd"
 )
@@ -143,8 +142,8 @@ func (d *Disk) examine(device zbd.Device) (State, error) {
 		}
 		d.NeedsCacheDevice = true
 	}
-	switch _, err := disks.Identify(alone); {
-	case err == nil, errors.Is(err, recovery.ErrCacheDevice):
+	switch _, err := recovery.Identify(alone); {
+	case err == nil:
 		return Formatted, nil
 	case errors.Is(err, recovery.ErrNewer), errors.Is(err, recovery.ErrCorrupt):
 		return Formatted, err
