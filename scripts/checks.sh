@@ -41,7 +41,7 @@ refuses() {
 
 # settings NAME DEVICE [LINE...]
 settings() {
-  printf '%s\n' "device.path = '$2'" "metadata.dir = '$PWD/$1.meta/badger'" \
+  printf '%s\n' "device.path = '$2'" "metadata.dir = '$PWD/$1.meta/state'" \
     "server.runtime_dir = '$TMPDIR/$1.run'" "${@:3}" >"$1.toml"
 }
 
@@ -80,6 +80,6 @@ crash() {
 # For an EXIT trap: shows the logs of a failure, and ends the daemons that are left.
 end_daemons() {
   local status=$? name
-  ((status == 0)) || tail -vn 15 ./*.log >&2 || true
+  ((status == 0)) || find . -maxdepth 1 -name '*.log' -printf '%T@ %p\n' | sort -n | tail -3 | cut -d' ' -f2 | xargs -r tail -vn 15 >&2 || true
   for name in "${!daemons[@]}"; do crash "$name" || true; done
 }

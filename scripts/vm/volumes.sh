@@ -16,10 +16,7 @@ connect() {
   nbd-client -unix "$(socket "$1")" $nbd -block-size 4096 >/dev/null
 }
 
-disconnect() {
-  nbd-client -d $nbd >/dev/null
-  await test ! -e "/sys/block/${nbd#/dev/}/pid"
-}
+is_free() { [[ ! -e /sys/block/${nbd#/dev/}/pid ]]; }
 
 make_ext4() { mkfs.ext4 -qF -b 4096 -E lazy_itable_init=0 "$1"; }
 make_xfs() { mkfs.xfs -qf "$1"; }
@@ -30,8 +27,9 @@ check_xfs() { xfs_repair -n "$1" >fsck.log 2>&1; }
 cut_off() {
   no_io_errors
   crash "$1"
+  nbd-client -d $nbd >/dev/null # fails the requests in flight
   await umount mnt
-  disconnect
+  await is_free
   dmesg --clear
 }
 
@@ -47,7 +45,8 @@ recover() {
 finish() {
   umount mnt
   no_io_errors
-  disconnect
+  nbd-client -d $nbd >/dev/null
+  await is_free
   stop "$1"
   stlctl check --config "$1.toml" >check.log
 }
@@ -60,7 +59,7 @@ round_trip() {
   mount -t "$2" $nbd mnt
   bytes=$(($(field "$1" cache_bytes) * $(size 4 6)))
   fio --name=round-trip --filename=mnt/data --size=$bytes --rw=randwrite --bsrange="4k-$(size 256k 64k)" --direct=1 --ioengine=libaio \
-    --iodepth=16 --verify=crc32c --verify_fatal=1 --verify_state_save=0 --end_fsync=1 --output=fio.log
+    --iodepth=16 --verify=crc32c --verify_fatal=1 --verify_state_save=0 --end_fsync=1 --eta=never --output=fio.log
   (($(field "$1" zone_rewrites) > 0)) || fail "no band was cleaned"
   sum=$(md5sum <mnt/data)
   cut_off "$1"

@@ -16,7 +16,7 @@ echo 90 >/proc/sys/vm/dirty_ratio
 echo 80 >/proc/sys/vm/dirty_background_ratio
 
 fio --name=memory --filename=mnt/data --size=1536M --rw="$(size write randwrite)" --bs=1M --ioengine=psync --fallocate=none \
-  --verify=crc32c --verify_fatal=1 --verify_state_save=0 --end_fsync=1 --output=fio.log
+  --verify=crc32c --verify_fatal=1 --verify_state_save=0 --end_fsync=1 --eta=never --output=fio.log
 (($(field zns host_written_bytes) >= 1536 << 20)) || fail "the daemon did not get all of it"
 step "stld's peak memory: $(awk '/^VmHWM/ {print int($2 / 1024)}' "/proc/${daemons[zns]}/status") MiB"
 umount mnt

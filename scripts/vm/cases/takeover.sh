@@ -37,7 +37,7 @@ step "a metadata folder on the volume"
 cp smr.toml good.toml
 stop smr
 sed -i "s|^metadata.dir.*|metadata.dir = '$PWD/mnt/badger'|" smr.toml
-refuses 'metadata.*on .*volume' timeout 60 stld --config smr.toml
+refuses 'lies on the volume itself' timeout 60 stld --config smr.toml
 mv good.toml smr.toml
 start smr
 files verify mnt ledger
@@ -47,14 +47,15 @@ step "the staging file is lost"
 old=$(realpath $device)
 dd if=answered of=mnt/unflushed bs=64k oflag=direct status=none
 crash smr
-find "$TMPDIR/smr.run" -type f -delete
-refuses 'unmount' timeout 60 stld --config smr.toml
+rm "$TMPDIR/smr.run/staging"
+start smr
+says takeover_refused stlctl status --config smr.toml --json
+[[ $(realpath $device) != "$old" ]] || fail "$old was taken over without its staging file"
 refuses 'Input/output error' dd if="$old" of=/dev/null bs=4k count=1 iflag=direct
 refuses 'Input/output error|Read-only' dd if=answered of=mnt/later conv=fsync
 says 'I/O error' io_errors
 umount mnt
 dmesg --clear
-start smr
 mount $device mnt
 files verify mnt ledger
 umount mnt
