@@ -12,7 +12,7 @@ source plan
 PATH=$(dirname "$PWD")/bin:$PATH
 
 trap '(($? == 0)) || dmesg | tail -n 20' EXIT
-dmesg --console-level alert # the tests cause errors on purpose
+dmesg --console-level emerg # the tests cause errors on purpose
 modprobe -a virtio_blk crc32c_generic ext4 nbd
 mkdir /run/files
 mount -t ext4 /dev/vda /run/files

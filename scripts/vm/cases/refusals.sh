@@ -25,6 +25,7 @@ stlctl check --config smr.toml >check.log
 # btrfs runs on a zoned disk as it is.
 remove_null_blk smr
 disk=$(null_blk_disk smr 16 4 28)
+modprobe btrfs
 mkfs.btrfs -q -d single -m single "$disk" >/dev/null
 mount -t btrfs "$disk" mnt
 echo kept >mnt/file
