@@ -27,14 +27,21 @@ goes_on() {
   systemctl is-active --quiet "work-$1"
 }
 
-is_replaced() { [[ $(property stld@smr MainPID) != "$1" ]] && systemctl is-active --quiet stld@smr; }
+has_property() { [[ $(property "$1" "$2") == "$3" ]]; }
+is_replaced() { ! has_property stld@smr MainPID "$1" && systemctl is-active --quiet stld@smr; }
+# In far less than the hold: only a disconnect ends this read in time.
+fails_soon() { refuses 'Input/output error' timeout -s KILL 60 dd if="$1" of=/dev/null bs=4k count=1 iflag=direct; }
 is_detached() { ! grep -qs "^stld:$1:" /sys/block/nbd*/backend; }
 
 step "five commands, Linux $(uname -r)"
 install files /usr/local/bin/
 disk=$(scsi_disk 4 6 256)
 apt-get install -qq ./stld.deb >command.log 2>&1 || fail "$(<command.log)"
-udevadm settle
+scheduler=/sys/block/${disk#/dev/}/queue/scheduler
+echo none >"$scheduler"
+udevadm trigger --settle "$disk"
+if dpkg --compare-versions "$(uname -r)" lt 6.10; then want=mq-deadline; else want=none; fi
+says "\\[$want\\]" cat "$scheduler"
 set_up smr "$disk"
 says '^path = "/dev/disk/by-id/' cat /etc/stld/smr.toml
 says smr stlctl status
@@ -55,19 +62,47 @@ for end in restart 'kill --signal=KILL' 'kill --signal=TERM --kill-whom=main'; d
   await is_replaced "$pid"
 done
 goes_on smr
-[[ $(property srv-smr.mount ActiveEnterTimestampMonotonic) == "$mounted" ]] || fail "the volume was unmounted"
+has_property srv-smr.mount ActiveEnterTimestampMonotonic "$mounted" || fail "the volume was unmounted"
+
+fed=$(property stld@smr WatchdogTimestampMonotonic)
+await not has_property stld@smr WatchdogTimestampMonotonic "$fed"
 
 step "stop unmounts first"
 systemctl stop stld@smr
 not is_mounted smr
 await is_detached smr
-[[ $(property stld@smr Result) == success ]] || fail "the service did not stop cleanly"
+has_property stld@smr Result success || fail "the service did not stop cleanly"
 not systemctl is-failed --quiet work-smr
 systemctl start stld@smr
 e2fsck -fn /dev/stld/smr >command.log 2>&1
 mount /srv/smr
 files verify /srv/smr /root/smr.ledger
 no_io_errors
+
+step "stop with the mount in use"
+exec 7>/srv/smr/open
+echo kept >&7
+held=$(realpath /dev/stld/smr)
+systemctl stop stld@smr
+await has_property stld-device@smr ActiveState inactive
+fails_soon "$held"
+exec 7>&-
+umount /srv/smr
+systemctl start stld@smr
+mount /srv/smr
+says kept cat /srv/smr/open
+
+step "the staging file is lost"
+held=$(realpath /dev/stld/smr) pid=$(property stld@smr MainPID)
+dd if=/dev/zero of=/srv/smr/unflushed bs=4k count=1 oflag=direct status=none
+rm /run/stld/smr/staging
+systemctl kill --signal=KILL stld@smr
+await is_replaced "$pid"
+fails_soon "$held"
+umount /srv/smr
+udevadm settle
+mount /srv/smr
+files verify /srv/smr /root/smr.ledger
 
 step "the service gives up"
 mkdir /run/systemd/system/stld@smr.service.d
@@ -76,8 +111,7 @@ systemctl daemon-reload
 held=$(realpath /dev/stld/smr)
 mv /etc/stld/smr.toml /etc/stld/smr.away
 systemctl kill --signal=KILL stld@smr
-# Far less than the hold: only a disconnect ends this read in time.
-refuses 'Input/output error' timeout -s KILL 60 dd if="$held" of=/dev/null bs=4k count=1 iflag=direct
+fails_soon "$held"
 systemctl is-failed --quiet stld@smr
 umount /srv/smr
 await is_detached smr
