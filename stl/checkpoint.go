@@ -94,7 +94,7 @@ type checkpointRun struct {
 
 func (r *checkpointRun) take() {
 	v, table := r.v, r.v.table
-	if v.commit(); v.failure != nil { // barrier: the record before the checkpoint
+	if v.commit(); v.failure != nil {
 		return
 	}
 	r.upto, r.buf = v.commits.journal.Mark(), r.buf[:0]

@@ -24,7 +24,7 @@ const sweepBands = 32
 //
 // For each band of the queue:
 //  1. If all that leaves the cache lies past the band's end, it is appended. Else a rewrite begins.
-//  2. The small extents of this band and the next ones are gathered in one sweep.
+//  2. The extents of this band and the next ones are gathered in one sweep.
 //  3. The band advances a step at a time. Each step frees the slots that it merged.
 type cleaner struct {
 	queue []int

@@ -23,12 +23,12 @@ import (
 //
 // A flush of a few writes need not destage them. Its record carries their data,
 // so it costs one sequential write, and they stay staged until a batch is due.
-// If nothing was destaged or trimmed since the last commit, that record leaves
+// If nothing was destaged, trimmed or written directly since the last commit, that record leaves
 // the changes out, refers to nothing, and needs no flush before it.
 type committer struct {
 	journal          *recovery.Journal
 	settled, carried uint64
-	trimmed          bool // staging.ops holds a trim
+	bypassed         bool // staging.ops holds a trim or a direct write
 	writes           []recovery.Write
 }
 
@@ -39,19 +39,20 @@ func (c *committer) durable() uint64 { return max(c.settled, c.carried) }
 func (v *Volume) Flush() error {
 	v.requests.Add(1)
 	v.counts.flushes.Add(1)
+	v.unflushed.Store(0)
 	v.mu.RLock()
 	if v.closed {
 		v.mu.RUnlock()
 		return errClosed
 	}
 	head, failed := v.staging.head.Load(), v.failed()
-	needless := v.options.ReadOnly || v.view.durable >= head && !v.view.trimmed
+	needless := v.options.ReadOnly || v.view.durable >= head && !v.view.bypassed
 	v.mu.RUnlock()
 	if failed != nil || needless {
 		return failed
 	}
 	return v.inTurn(func() {
-		if v.commits.durable() < head || v.commits.trimmed {
+		if v.commits.durable() < head || v.commits.bypassed {
 			v.flush()
 		}
 	})
@@ -63,7 +64,7 @@ func (v *Volume) flush() {
 	if s.blocksBetween(max(tail, c.carried), head) > c.journal.Room() || s.blocksBetween(tail, head) > v.media.CarryBlocks {
 		v.destage(head)
 	}
-	v.record(head, c.trimmed || c.settled != s.tail.Load())
+	v.record(head, c.bypassed || c.settled != s.tail.Load())
 }
 
 // commit makes the map durable.
@@ -95,14 +96,14 @@ func (v *Volume) record(upto uint64, changes bool) {
 		return
 	}
 	s.opsBytes.Store(0)
-	s.ops, c.trimmed = s.ops[:0], false
+	s.ops, c.bypassed = s.ops[:0], false
 	if c.journal.Full() {
 		c.writes = s.carry(c.writes[:0], tail, c.carried)
 		v.fail(c.journal.Wrap(v.table, c.writes))
 		v.background.wrapped()
 	}
 	if v.slots.waiting > 0 || len(v.zones.limbo) > 0 {
-		v.awaitReaders()
+		v.awaitReaders() // barrier: the reads before any reuse
 		v.slots.settle()
 		v.zones.settle()
 	}

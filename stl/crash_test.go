@@ -68,6 +68,17 @@ func (r *rig) vary() {
 	}
 }
 
+// tighten sometimes lowers the bounds that so small a volume would never meet,
+// so that commits and cleaning come in the middle of other jobs.
+func (r *rig) tighten() {
+	if r.random.IntN(3) == 0 {
+		r.staging.ops = r.staging.ops[:0 : (1+r.random.IntN(8))*recovery.MaxOpBytes]
+	}
+	if r.random.IntN(4) == 0 {
+		r.limits.extents = 10 + r.random.IntN(50)
+	}
+}
+
 // simulate runs one volume through a number of power cuts, and through deaths of the process between them.
 func simulate(t *testing.T, policy string, seed uint64, cuts int) {
 	r := blankRig(t, shapes[seed%uint64(len(shapes))], "auto", rand.New(rand.NewPCG(seed, 1)))
@@ -88,7 +99,7 @@ func simulate(t *testing.T, policy string, seed uint64, cuts int) {
 		r.settings.ReadOnly = r.random.IntN(6) == 0
 		if !r.stopAfter(r.random.IntN(120), r.open) {
 			r.acceptCrash()
-			if !r.settings.ReadOnly {
+			if r.tighten(); !r.settings.ReadOnly {
 				r.stopAfter(r.random.IntN(1+r.random.IntN(1200)), func() {
 					for range 400 {
 						r.act()
@@ -253,6 +264,7 @@ func TestTakeover(t *testing.T) {
 			r.settings.OnBreak = func() error { breaks++; return nil }
 			r.open()
 			for range 40 {
+				r.tighten()
 				r.stopAfter(r.random.IntN(300), func() {
 					for range r.random.IntN(60) {
 						r.act()

@@ -9,8 +9,8 @@ import (
 
 const (
 	maxGatherBlocks = 4096 // 16 MiB
-	// maxGatheredExtent is the longest extent that takes less time than the seek to it.
-	maxGatheredExtent = 256
+	// maxRunBlocks is the longest read of a sweep.
+	maxRunBlocks = 256
 	// gatherSeconds is the length of one step of a sweep.
 	gatherSeconds = 2 * maxStepBlocks * blockSeconds
 )
@@ -21,7 +21,7 @@ type gathered struct {
 	stale     bool
 }
 
-// gather reads the small extents of the next bands to be cleaned in one sweep
+// gather reads the extents of the next bands to be cleaned in one sweep
 // over the cache, in address order. It is only a copy of slots: whatever it
 // lacks is read when it is needed. It belongs to the turn.
 type gather struct {
@@ -56,10 +56,12 @@ func (g *gather) find(p piece) []byte {
 	if p.source != inCache {
 		return nil
 	}
-	if i := g.after(metadata.Place(p.address)); i < g.read {
-		r := g.runs[i]
-		if skip := p.address - int64(r.slot); !r.stale && skip >= 0 && int32(skip)+p.count <= r.count {
-			return blocksOf(g.buf, r.at+int32(skip), p.count)
+	slot := metadata.Place(p.address)
+	first := g.after(slot)
+	// Runs that touch in the cache also touch in the buffer.
+	for i, at := first, slot; i < g.read && !g.runs[i].stale && g.runs[i].slot <= at; i++ {
+		if at = g.runs[i].slot + metadata.Place(g.runs[i].count); at >= slot+metadata.Place(p.count) {
+			return blocksOf(g.buf, g.runs[first].at+int32(slot-g.runs[first].slot), p.count)
 		}
 	}
 	return nil
@@ -78,25 +80,27 @@ func (v *Volume) planSweep(bands []int, from metadata.Block, keeps keeper) {
 	g.reset()
 sweep:
 	for _, band := range bands {
-		if len(g.bands) > 0 {
+		if slices.Contains(g.bands, band) { // lined up twice; runs must not overlap
+			continue
+		} else if len(g.bands) > 0 {
 			from = v.table.Start(band)
 		}
 		g.bands, g.end = append(g.bands, band), v.table.Start(band+1)
 		for e := range v.leaving(from, g.end, keeps) {
-			if !e.Place.Cached() || e.Count > min(maxGatheredExtent, int32(len(g.buf)/blockSize)) {
-				continue
+			for at := e.Start; at < e.End() && e.Place.Cached(); {
+				run := e.Clip(at, at+metadata.Block(min(maxRunBlocks, v.limits.step)))
+				if room -= run.Count; room < 0 {
+					g.end = at
+					break sweep
+				}
+				g.runs, at = append(g.runs, gathered{slot: run.Place, count: run.Count}), run.End()
 			}
-			if room -= e.Count; room < 0 {
-				g.end = e.Start
-				break sweep
-			}
-			g.runs = append(g.runs, gathered{slot: e.Place, count: e.Count})
 		}
 	}
 	slices.SortFunc(g.runs, func(a, b gathered) int { return cmp.Compare(a.slot, b.slot) })
 	joined, at := g.runs[:0], int32(0)
 	for _, r := range g.runs {
-		if n := len(joined) - 1; n >= 0 && joined[n].slot+metadata.Place(joined[n].count) == r.slot && joined[n].count < maxGatheredExtent {
+		if n := len(joined) - 1; n >= 0 && joined[n].slot+metadata.Place(joined[n].count) == r.slot && joined[n].count+r.count <= maxRunBlocks {
 			joined[n].count += r.count
 		} else {
 			joined = append(joined, gathered{slot: r.slot, count: r.count, at: at})

@@ -120,15 +120,18 @@ func (r *rig) expectAll() {
 // others allows, or the newest; and it must keep that one from now on.
 func (r *rig) accept(others func(block int64) []content) {
 	r.Helper()
-	data := make([]byte, r.size)
-	_, err := r.ReadAt(data, 0)
-	r.must(err)
+	const partBytes = 16 * blockSize // divides the size of every test volume
+	data := make([]byte, partBytes)
 	for block := range r.size / blockSize {
+		if block*blockSize%partBytes == 0 {
+			_, err := r.ReadAt(data, block*blockSize)
+			r.must(err)
+		}
 		var got content
 		for i := range got {
 			var whole bool
 			at := block*blockSize + int64(i)*SectorSize
-			if got[i], whole = versionOf(data[at:], at); !whole {
+			if got[i], whole = versionOf(data[at%partBytes:], at); !whole {
 				r.Fatalf("block %d holds garbage, or another block's data", block)
 			}
 		}

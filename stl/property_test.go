@@ -68,6 +68,22 @@ func TestAgreesWithAByteSlice(t *testing.T) {
 	})
 }
 
+// A trim and a write of one sector meet in a block. In either order, the other sectors end as zeros.
+func TestTrimBesideASectorWrite(t *testing.T) {
+	r := fullRig(t, smr, "auto")
+	sector, got := make([]byte, SectorSize), make([]byte, blockSize)
+	for range 3000 {
+		r.writeBlocks(9, 1)
+		var both sync.WaitGroup
+		both.Go(func() { _ = r.Trim(0, 32*blockSize) })
+		both.Go(func() { _, _ = r.WriteAt(sector, 9*blockSize) })
+		both.Wait()
+		if _, err := r.ReadAt(got, 9*blockSize); err != nil || !bytes.Equal(got, zeroBlock[:]) {
+			t.Fatalf("trimmed sectors came back (%v)", err)
+		}
+	}
+}
+
 // quickFlush spares a test that never loses power the wait for the host's disk.
 type quickFlush struct{ zbd.Device }
 

@@ -117,24 +117,29 @@ func (v *Volume) takeZone(band int) int32 {
 	return metadata.NoZone
 }
 
+// target returns the zone that a band's next blocks go to, and its write pointer.
+func (v *Volume) target(band int) (zone, position int32) {
+	r := v.rewriter.of(band)
+	if r == nil {
+		return v.table.Home(band).Zone, v.table.Home(band).Len
+	}
+	if r.zone != metadata.NoZone && v.zones.written[r.zone] != r.position {
+		v.leaveZone(r)
+	}
+	if r.zone == metadata.NoZone {
+		r.zone = v.takeZone(band)
+	}
+	r.touched = v.streams.clock
+	return r.zone, r.position
+}
+
 // advance writes the next part of a band, up to an offset, at its frontier or in
 // its rewrite. It does one step, which may also be only to meet an error.
 // With staged set it takes staged data along, and then keeps must be nil.
 func (v *Volume) advance(band int, upto int32, staged bool, keeps keeper) {
-	h, r := v.table.Home(band), v.rewriter.of(band)
-	zone, position := h.Zone, h.Len
-	if r != nil {
-		if r.zone != metadata.NoZone && v.zones.written[r.zone] != r.position {
-			v.leaveZone(r)
-		}
-		if r.zone == metadata.NoZone {
-			r.zone = v.takeZone(band)
-		}
-		zone, position, r.touched = r.zone, r.position, v.streams.clock
-	}
-	catchingUp := position < h.NextLen
-	if catchingUp {
-		upto, staged, keeps = h.NextLen, false, keepAll
+	zone, position := v.target(band)
+	if next := v.table.Home(band).NextLen; position < next { // catching up
+		upto, staged, keeps = next, false, keepAll
 	}
 	if v.sendQueue(); v.failure != nil || position >= upto {
 		return
@@ -144,12 +149,35 @@ func (v *Volume) advance(band int, upto int32, staged bool, keeps keeper) {
 	v.mu.RUnlock()
 	start := v.table.Start(band)
 	pieces := v.plan(start+metadata.Block(position), start+metadata.Block(min(upto, position+v.limits.step)), staged, keeps)
-	if pieces = v.writeZone(zone, pieces); len(pieces) == 0 {
+	var data []byte
+	if p := pieces[0]; p.source == inStaging && (p.count >= directBlocks || len(pieces) == 1) {
+		pieces, data = pieces[:1], blocksOf(v.staging.data, int32(p.address), p.count)
+	} else if v.fetch(pieces) {
+		data = blocksOf(v.rewriter.buf, 0, int32(pieces[len(pieces)-1].end()-p.start))
+	}
+	if data == nil || !v.appendTo(zone, data) {
 		return
 	}
-	from, to := pieces[0].start, pieces[len(pieces)-1].end()
-	position = int32(to - start)
-	if r != nil {
+	if v.advanced(band, zone, pieces); staged && v.failure == nil {
+		v.mu.Lock()
+		v.staging.unstage(pieces[0].start, pieces[len(pieces)-1].end(), stagedUpto)
+		v.mu.Unlock()
+	}
+}
+
+// appendTo writes at a zone's write pointer, and reports whether that worked.
+func (v *Volume) appendTo(zone int32, data []byte) bool {
+	v.cleaner.spend(int32(len(data) / blockSize))
+	ok, fatal := v.zones.write(zone, data, func(zone int32) bool {
+		return slices.ContainsFunc(v.rewriter.rewrites, func(r rewrite) bool { return r.zone == zone })
+	})
+	return v.fail(fatal) && ok
+}
+
+// advanced enters in the map that the pieces have been appended to a band's target.
+func (v *Volume) advanced(band int, zone int32, pieces []piece) {
+	h, position := v.table.Home(band), int32(pieces[len(pieces)-1].end()-v.table.Start(band))
+	if r := v.rewriter.of(band); r != nil {
 		r.position = position
 	}
 	switch {
@@ -164,31 +192,6 @@ func (v *Volume) advance(band int, upto int32, staged bool, keeps keeper) {
 		}
 	}
 	v.dropMerged(pieces)
-	if staged && v.failure == nil {
-		v.mu.Lock()
-		v.staging.unstage(from, to, stagedUpto)
-		v.mu.Unlock()
-	}
-}
-
-// writeZone appends the first of the pieces to a zone, and returns those that it wrote.
-func (v *Volume) writeZone(zone int32, pieces []piece) []piece {
-	var data []byte
-	if p := pieces[0]; p.source == inStaging && (p.count >= directBlocks || len(pieces) == 1) {
-		pieces, data = pieces[:1], blocksOf(v.staging.data, int32(p.address), p.count)
-	} else if v.fetch(pieces) {
-		data = blocksOf(v.rewriter.buf, 0, int32(pieces[len(pieces)-1].end()-p.start))
-	} else {
-		return nil
-	}
-	v.cleaner.spend(int32(len(data) / blockSize))
-	ok, fatal := v.zones.write(zone, data, func(zone int32) bool {
-		return slices.ContainsFunc(v.rewriter.rewrites, func(r rewrite) bool { return r.zone == zone })
-	})
-	if !v.fail(fatal) || !ok {
-		return nil
-	}
-	return pieces
 }
 
 // dropMerged removes the extents whose data the band's zone now has.

@@ -20,7 +20,7 @@ import (
 var policies = []string{"auto", "ucache", "hswd", "pore", "amphisbaena"}
 
 func TestMain(m *testing.M) {
-	debug.SetGCPercent(1000) // the heap is tiny, and every written block is garbage soon
+	debug.SetGCPercent(300) // the heap is tiny, and every written block is garbage soon
 	os.Exit(m.Run())
 }
 

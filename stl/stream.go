@@ -1,6 +1,8 @@
 package stl
 
 import (
+	"slices"
+
 	"stld/metadata"
 )
 
@@ -38,8 +40,16 @@ type streams struct {
 	budget int32
 }
 
+// reach reports whether a stream ends just at a block.
+func (s *streams) reach(b metadata.Block) bool {
+	return b > 0 && slices.ContainsFunc(s.all[:], func(t stream) bool { return t.next == b })
+}
+
+func (v *Volume) shortestRun() int32 { return min(minRunBlocks, v.table.BandBlocks()/8+1) }
+
 // track returns the stream that a run continues or starts, or nil.
-func (s *streams) track(run metadata.Extent, slack metadata.Block, shortest int32) *stream {
+func (v *Volume) track(run metadata.Extent) *stream {
+	s, slack := &v.streams, metadata.Block(min(2*maxWriteBlocks, v.table.BandBlocks()/4))
 	s.clock += int64(run.Count)
 	oldest := &s.all[0]
 	for i := range s.all {
@@ -52,7 +62,7 @@ func (s *streams) track(run metadata.Extent, slack metadata.Block, shortest int3
 			oldest = t
 		}
 	}
-	if run.Count < shortest {
+	if run.Count < v.shortestRun() {
 		return nil
 	}
 	*oldest = stream{first: run.Start, next: run.End(), seen: s.clock}
@@ -62,9 +72,7 @@ func (s *streams) track(run metadata.Extent, slack metadata.Block, shortest int3
 // follow writes a run of the batch straight to a zone, if it is part of a stream.
 // What it leaves staged goes to the cache, and is merged if the stream catches up with it.
 func (v *Volume) follow(run metadata.Extent) {
-	bandBlocks := v.table.BandBlocks()
-	shortest := min(minRunBlocks, bandBlocks/8+1)
-	t := v.streams.track(run, metadata.Block(min(2*maxWriteBlocks, bandBlocks/4)), shortest)
+	t := v.track(run)
 	if t == nil || v.failure != nil {
 		return
 	}
@@ -72,7 +80,7 @@ func (v *Volume) follow(run metadata.Extent) {
 	start := v.table.Start(band)
 	end := int32(run.End() - start)
 	at, ok := v.frontier(band)
-	begins := v.rewriter.of(band) == nil && (!ok || end <= at || int32(run.Start-start) < at-shortest)
+	begins := v.rewriter.of(band) == nil && (!ok || end <= at || int32(run.Start-start) < at-v.shortestRun())
 	if begins {
 		if from, _ := v.stagedRun(run.Start, run.End()); from == run.End() {
 			return // an earlier batch took it along

@@ -49,8 +49,8 @@ type view struct {
 	// that a flush does not wait for cleaning.
 	stageBlocks, stageWrites int
 
-	durable uint64
-	trimmed bool
+	durable  uint64
+	bypassed bool
 
 	cleaning       int // band, or -1
 	cleaned        float64
@@ -69,7 +69,7 @@ func pressure(load policy.Load) float64 {
 func (v *Volume) publish() {
 	c, ring := &v.cleaner, int(v.staging.ringBlocks)
 	w := view{
-		load: v.policy.Load(), mapLoad: v.mapLoad(), durable: v.commits.durable(), trimmed: v.commits.trimmed,
+		load: v.policy.Load(), mapLoad: v.mapLoad(), durable: v.commits.durable(), bypassed: v.commits.bypassed,
 		cleaning: -1, rewrites: len(v.rewriter.rewrites), spare: v.zones.spare(), retired: v.zones.retired,
 	}
 	if c.strayBands > 0 && !w.load.Clean { // the policy does not count strays

@@ -25,21 +25,13 @@ func (v *Volume) Trim(offset, length int64) error {
 			continue
 		}
 		to := min(metadata.Block(end/blockSize), v.table.Start(v.table.Band(from)+trimBands))
-		err = v.inTurn(func() { v.trim(from, to) })
+		err = v.inTurn(func() { v.bypass(from, to, func() { v.trim(from, to) }) })
 		offset = int64(to) * blockSize
 	}
 	return err
 }
 
 func (v *Volume) trim(from, to metadata.Block) {
-	// Recovery puts staged writes over the map, so an earlier one must be out of the ring.
-	s := v.staging
-	for n := s.head.Load(); n > s.tail.Load(); n-- {
-		if w := s.write(n - 1); w.start < to && from < w.end() {
-			v.destage(n)
-			break
-		}
-	}
 	for at := from; at < to && v.failure == nil; {
 		band := v.table.Band(at)
 		end := min(to, v.table.Start(band+1))
@@ -52,10 +44,6 @@ func (v *Volume) trim(from, to metadata.Block) {
 		v.releaseIfHidden(band)
 		at = end
 	}
-	v.commits.trimmed = v.commits.trimmed || len(s.ops) > 0
-	v.mu.Lock()
-	v.changed(from, to)
-	v.mu.Unlock()
 }
 
 // releaseIfHidden gives a band's zones back if extents override all that they hold.

@@ -30,7 +30,8 @@ var errClosed = fmt.Errorf("the volume is closed: %w", syscall.ESHUTDOWN)
 //
 // A block's data is in the first of these that has it: the staging buffer, an
 // extent, its band's zones. Reads look there and go to the devices by
-// themselves. Writes only copy into the staging buffer.
+// themselves. Writes only copy into the staging buffer, but for those that
+// continue a stream while the turn is free.
 //
 // Everything else (destaging, trimming, cleaning, committing) is a short job
 // that runs in a turn. Turns are taken in order of arrival, by the request that
@@ -49,8 +50,9 @@ type Volume struct {
 	table    *metadata.Map
 	staging  *staging
 	partials []*partial
-	readers  *sync.WaitGroup // of the reads that have looked at the map since it was last swapped
-	failure  error           // why the volume turned read-only
+	bypassed [2]metadata.Block // the range that the turn is changing for a client
+	readers  *sync.WaitGroup   // of the reads that have looked at the map since it was last swapped
+	failure  error             // why the volume turned read-only
 	closed   bool
 	view     view
 	debt     float64 // seconds of cleaning that writers owe
@@ -75,6 +77,7 @@ type Volume struct {
 	checkpoints checkpointer
 	background  background
 	requests    atomic.Uint64
+	unflushed   atomic.Int64 // blocks written since the last call of Flush
 }
 
 // Size is the volume's length in bytes.
@@ -116,6 +119,11 @@ func (v *Volume) unwritable() error {
 // inTurn waits for a turn and runs job in it.
 func (v *Volume) inTurn(job func()) error {
 	v.turn <- struct{}{}
+	return v.useTurn(job)
+}
+
+// useTurn runs job in the turn that the caller has taken, and ends the turn.
+func (v *Volume) useTurn(job func()) error {
 	defer func() { <-v.turn }()
 	if err := v.unwritable(); err != nil {
 		return err

@@ -39,7 +39,7 @@ func (v *Volume) WriteAt(p []byte, offset int64) (int, error) {
 		if inside != 0 || len(rest) < blockSize {
 			n = min(len(rest), blockSize-inside)
 			err = v.writeSectors(metadata.Block(at/blockSize), inside, rest[:n])
-		} else {
+		} else if n = v.writeDirect(metadata.Block(at/blockSize), rest); n == 0 {
 			n, err = v.stage(metadata.Block(at/blockSize), rest, nil)
 		}
 		if err == nil {
@@ -62,7 +62,10 @@ func (v *Volume) stage(start metadata.Block, data []byte, from *partial) (int, e
 			return 0, err
 		}
 		count, tail := s.fit(want), s.tail.Load()
-		if writes, blocks := s.held(); writes == 0 || writes < v.view.stageWrites && blocks+int(count) <= v.view.stageBlocks {
+		writes, blocks := s.held()
+		room := writes == 0 || writes < v.view.stageWrites && blocks+int(count) <= v.view.stageBlocks
+		// Merged sectors must not bring back what the turn is replacing: they wait for it, and go stale.
+		if room && (from == nil || start < v.bypassed[0] || start >= v.bypassed[1]) {
 			w := s.next(start, count)
 			v.copyData(s.dataOf(w), data)
 			s.push(w)
@@ -76,7 +79,7 @@ func (v *Volume) stage(start metadata.Block, data []byte, from *partial) (int, e
 		}
 		v.mu.Unlock()
 		if err := v.inTurn(func() {
-			if s.tail.Load() == tail { // else an earlier turn has made room
+			if !room && s.tail.Load() == tail { // else an earlier turn has made room
 				v.destageBatch()
 			}
 		}); err != nil {
