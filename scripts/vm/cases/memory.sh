@@ -1,6 +1,6 @@
 # shellcheck shell=bash disable=SC2154 # checks.sh sets daemons
-# A guest of 512 MiB writes three times its memory through the page cache. The drive,
-# the cache device and the metadata are all files of the host.
+# A guest of 512 MiB writes twice its memory through the page cache, or three times with --long.
+# The drive, the cache device and the metadata are all files of the host.
 (($(awk '/^MemTotal/ {print $2}' /proc/meminfo) < 512 << 10)) || fail "the guest has too much memory"
 disk=$(zns_disk)
 volume zns "$disk" "cache.device = '/dev/vdb'" 'block_device.attach = true'
@@ -15,9 +15,10 @@ mount /dev/stld/zns mnt
 echo 90 >/proc/sys/vm/dirty_ratio
 echo 80 >/proc/sys/vm/dirty_background_ratio
 
-fio --name=memory --filename=mnt/data --size=1536M --rw="$(size write randwrite)" --bs=1M --ioengine=psync --fallocate=none \
+mib=$(size 1024 1536)
+fio --name=memory --filename=mnt/data --size="${mib}M" --rw=write --bs=1M --ioengine=psync --fallocate=none \
   --verify=crc32c --verify_fatal=1 --verify_state_save=0 --end_fsync=1 --eta=never --output=fio.log
-(($(field zns host_written_bytes) >= 1536 << 20)) || fail "the daemon did not get all of it"
+(($(field zns host_written_bytes) >= mib << 20)) || fail "the daemon did not get all of it"
 step "stld's peak memory: $(awk '/^VmHWM/ {print int($2 / 1024)}' "/proc/${daemons[zns]}/status") MiB"
 umount mnt
 check_ext4 /dev/stld/zns

@@ -15,6 +15,15 @@ for name in data plain; do
   files verify /srv/$name /root/$name.ledger
 done
 
+step "a disk that comes late"
+systemctl stop stld@data
+mv /root/data.img /root/late.img
+systemctl start --no-block stld@data srv-data.mount
+await journalctl -b -q -u stld@data --grep 'Scheduled restart'
+mv /root/late.img /root/data.img
+await is_mounted data
+await systemctl is-active stld@data
+
 step "upgrade and purge"
 pid=$(property stld@data MainPID)
 says 'systemctl restart' dpkg -i stld.deb
