@@ -138,7 +138,7 @@ func (d *emulator) append(zone int, entry zoneEntry, p []byte, offset int64) err
 	if err := d.resources.open(zone, stateImplicit); err != nil {
 		return err
 	}
-	_, err := d.file.WriteAt(p, d.shape.dataOffset()+offset)
+	err := writeSparse(d.file, p, d.shape.dataOffset()+offset)
 	if err == nil {
 		err = d.store(zone, end, end == d.shape.CapacityBytes)
 	}
