@@ -130,7 +130,7 @@ func (f Folder) run(job string, talk func(to *bufio.Writer, from *bufio.Reader, 
 	err := talk(bufio.NewWriterSize(stdin, 64<<10), bufio.NewReaderSize(stdout, 64<<10), func() { watch.Reset(workerPatience) })
 	_ = stdin.Close()                  // the worker's exit status tells what it missed
 	_, _ = io.Copy(io.Discard, stdout) // likewise
-	if exit := cmd.Wait(); exit != nil && (err == nil || errors.Is(err, errWorkerGone)) {
+	if exit := cmd.Wait(); exit != nil { // it outweighs whatever was made of the worker's output
 		return stderr.cause(exit)
 	}
 	return err

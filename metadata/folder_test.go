@@ -67,3 +67,21 @@ func TestFolderThatCannotBeWritten(t *testing.T) {
 		t.Fatal("saved into a file")
 	}
 }
+
+// A checkpoint is sent before the digest is known, so damage must outweigh what was made of it.
+func TestDamageOutweighsARefusal(t *testing.T) {
+	f, page := Folder{Dir: t.TempDir()}, bytes.Repeat([]byte{1}, 100_000)
+	err := savePages(f, 0x4142434445464748, Page{1, page}, Page{2, page})
+	tables, _ := filepath.Glob(filepath.Join(f.Dir, databaseName, "*.sst"))
+	if err != nil || len(tables) != 1 {
+		t.Fatal(err, tables)
+	}
+	data, _ := os.ReadFile(tables[0])
+	if err := os.WriteFile(tables[0], bytes.Replace(data, []byte("HGFEDCBA"), []byte("HGFEDCBa"), 1), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	refusal := errors.New("ahead")
+	if err := f.Load(func(Checkpoint) error { return refusal }, nil); err == nil || errors.Is(err, refusal) {
+		t.Fatal(err)
+	}
+}

@@ -59,8 +59,10 @@ func (m *Media) create() error {
 			return err
 		}
 	}
-	if err := j.Commit(Commit{Sealed: true}); err != nil || m.OnCache {
+	if err := j.Commit(Commit{Sealed: true}); err != nil {
 		return err
+	} else if m.OnCache {
+		return m.writeSpareLabel()
 	}
 	return m.writeSuperblocks()
 }

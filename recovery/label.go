@@ -14,7 +14,8 @@ import (
 // On a cache device it is two blocks, rewritten before each commit that follows
 // a write to that device; the record repeats the stamp. On a drive without
 // conventional zones it is appended, after each commit, to one of the first two
-// zones in turn; the stamp is the record's number.
+// zones in turn; the stamp is the record's number. Both zones hold a label, so
+// either may be lost.
 type label struct {
 	stamp   uint64
 	zones   [labelZones]int
@@ -93,6 +94,9 @@ func (m *Media) openHome() error {
 	}
 	m.cache.blocks = min(m.cache.blocks, m.super.CacheBlocks) // it may have grown
 	s, agree, err := readSuperblocks(&m.cache)
+	if err == nil && s.Volume == m.Volume && (s.OnCache != 1 || s.CacheBlocks != m.super.CacheBlocks) {
+		err = errors.New("it is laid out for another disk")
+	}
 	if err = m.checkCache(s, err); err == nil {
 		m.use(s)
 		m.staleSuper = !agree
@@ -174,6 +178,10 @@ func (m *Media) writeZoneLabel(stamp uint64) error {
 		}
 		_ = m.Zoned.FinishZone(l.zones[l.current]) // only so that it is no longer active
 	}
+	var other [1]zbd.Zone
+	if _, err := m.Zoned.ReportZones(l.zones[1-l.current], other[:]); err == nil && !m.super.usable(other[0]) {
+		return nil // the label stays as it is
+	}
 	// One label must be durable while the other zone is reset.
 	if err := m.flush(m.Zoned); err != nil {
 		return err
@@ -189,12 +197,26 @@ func (m *Media) writeZoneLabel(stamp uint64) error {
 	return nil
 }
 
+// writeSpareLabel gives the second zone of a new volume a label too.
+func (m *Media) writeSpareLabel() error {
+	_, err := m.Zoned.WriteAt(m.encodeLabel(0, 1), int64(m.label.zones[1])*m.super.ZoneBytes)
+	if err == nil {
+		err = m.Zoned.FinishZone(m.label.zones[1])
+	}
+	if err != nil {
+		return fmt.Errorf("writing the label of %s: %w", m.ZonedName, err)
+	}
+	return m.flush(m.Zoned)
+}
+
 // checkStamp holds the label against the journal's last record.
 func (m *Media) checkStamp(last *header) error {
 	cacheOld, zonedOld := false, false
 	if m.OnCache {
 		// The label follows its record, unflushed, so it may be one commit behind.
-		cacheOld, zonedOld = m.label.stamp > last.Seq, m.label.stamp < last.Stamp
+		// If one of its zones is lost, it may be any number behind.
+		both := m.Zones[m.label.zones[0]].WrittenBytes > 0 && m.Zones[m.label.zones[1]].WrittenBytes > 0
+		cacheOld, zonedOld = m.label.stamp > last.Seq, both && m.label.stamp < last.Stamp
 	} else if m.Cache != nil {
 		cacheOld, zonedOld = m.label.stamp < last.Stamp, m.label.stamp > last.Stamp+1
 	}

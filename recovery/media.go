@@ -118,13 +118,17 @@ func (m *Media) writeSuperblocks() error {
 // identify reads the superblock, wherever it is.
 func (m *Media) identify() error {
 	s, agree, err := readSuperblocks(&m.conventional)
-	if errors.Is(err, ErrUnformatted) {
+	if err == nil && s.OnCache == 1 {
+		err = fmt.Errorf("%w: its superblock belongs on a cache device. Check device.path", ErrCorrupt)
+	} else if errors.Is(err, ErrUnformatted) {
 		if s, err = m.readZoneLabel(); err == nil {
 			m.use(s)
 			return m.openHome()
 		}
 	}
-	if errors.Is(err, ErrUnformatted) {
+	if s, _, cacheErr := readSuperblocks(&m.cache); errors.Is(err, ErrUnformatted) && cacheErr == nil {
+		return fmt.Errorf("%s %w, but %s belongs to volume %s. Check device.path before you format anything", m.ZonedName, err, m.CacheName, s.Volume)
+	} else if errors.Is(err, ErrUnformatted) {
 		return fmt.Errorf("%s %w. Check device.path, or make one with stlctl format", m.ZonedName, err)
 	} else if err != nil {
 		return fmt.Errorf("%s %w", m.ZonedName, err)
@@ -213,6 +217,26 @@ func (m *Media) slots(p []byte, slot int, transfer func(*region, []byte, int64) 
 	return transfer(&m.cache, p, first+int64(slot-m.ConventionalSlots))
 }
 
+// Probe makes sure that the cache device, or else the zoned one, still answers reads at all.
+func (m *Media) Probe(cache bool) error {
+	r, name, block := &m.conventional, m.ZonedName, zbd.Buffer(blockSize)
+	if cache {
+		r, name = &m.cache, m.CacheName
+	}
+	var err error
+	for i := range 2 {
+		if m.OnCache && !cache {
+			_, err = m.Zoned.ReadAt(block, int64(m.label.zones[i^m.label.current])*m.super.ZoneBytes)
+		} else {
+			err = r.read(block, r.superblocks()[i])
+		}
+		if err == nil {
+			return nil
+		}
+	}
+	return fmt.Errorf("%s does not answer reads: %w", name, err)
+}
+
 // flush is tried once: after a failure, nobody knows what the drive dropped.
 func (m *Media) flush(d zbd.Disk) error {
 	name := m.ZonedName
@@ -220,7 +244,7 @@ func (m *Media) flush(d zbd.Disk) error {
 		name = m.CacheName
 	}
 	if err := d.Flush(); err != nil {
-		return fmt.Errorf("a flush of %s failed: %w", name, err)
+		return fmt.Errorf("%w of %s failed: %w", ErrFlush, name, err)
 	}
 	return nil
 }

@@ -25,6 +25,8 @@ var (
 	ErrNewer       = errors.New("has a newer format")
 	ErrCorrupt     = errors.New("is damaged")
 	ErrCacheDevice = errors.New("cache device")
+	// ErrFlush says that a drive may have dropped writes that were not yet flushed.
+	ErrFlush = errors.New("a flush")
 )
 
 var (

@@ -43,20 +43,32 @@ type Ruin struct {
 	Home metadata.Home
 }
 
+// gone reports that a zone holds fewer blocks than it should, by the write pointers from the start.
+func (s *State) gone(zone, length int32) bool {
+	return zone != metadata.NoZone && (zone < 0 || int(zone) >= len(s.Zones) ||
+		s.Zones[zone].Condition != zbd.ReadOnly && s.Zones[zone].WrittenBytes < int64(length)*blockSize)
+}
+
+// Holds reports whether the zones have all that some changes say they do.
+func (s *State) Holds(ops Ops) bool {
+	return ops.each(s.Map.CheckExtent, func(band int, h metadata.Home) error {
+		if s.gone(h.Zone, h.Len) || s.gone(h.Next, h.NextLen) {
+			return errOp
+		}
+		return s.Map.CheckHome(band, h)
+	}) == nil
+}
+
 // Ruins holds the map against the write pointers from the start.
 func (s *State) Ruins() (ruins []Ruin) {
-	gone := func(zone, length int32) bool {
-		return zone != metadata.NoZone && s.Zones[zone].Condition != zbd.ReadOnly &&
-			s.Zones[zone].WrittenBytes < int64(length)*blockSize
-	}
 	for band := range s.Bands {
 		h, start := s.Map.Home(band), s.Map.Start(band)
 		left, middle := h, start+metadata.Block(h.NextLen)
-		if gone(h.Next, h.NextLen) {
+		if s.gone(h.Next, h.NextLen) {
 			left.Next, left.NextLen = metadata.NoZone, 0
 			ruins = append(ruins, Ruin{band, int(h.Next), start, middle, left})
 		}
-		if gone(h.Zone, h.Len) {
+		if s.gone(h.Zone, h.Len) {
 			left = metadata.Home{Zone: left.Next, Len: left.NextLen, Next: metadata.NoZone}
 			ruins = append(ruins, Ruin{band, int(h.Zone), middle, start + metadata.Block(h.Len), left})
 		}

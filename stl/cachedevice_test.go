@@ -1,10 +1,12 @@
 package stl
 
 import (
+	"syscall"
 	"testing"
 
 	"stld/internal/crashdisk"
 	"stld/recovery"
+	"stld/zbd"
 )
 
 func TestCacheDeviceIsRefusedByName(t *testing.T) {
@@ -130,4 +132,41 @@ func TestWriteInTheMiddleOfAPull(t *testing.T) {
 	}
 	r.settle()
 	r.expect(0, blockSize)
+}
+
+func TestOutageOfTheCacheDeviceLosesNothing(t *testing.T) {
+	forEachPolicy(t, func(t *testing.T, policy string) {
+		r := fullRig(t, hybrid, policy)
+		r.writeBlocks(7, 1)
+		r.settle()
+		r.cache.Hook = func(crashdisk.Command) error { return crashdisk.ErrMedium }
+		r.expectError(r.Drain(t.Context(), func(int, int) {}), syscall.EIO, "the-ssd does not answer")
+		r.cache.Hook = nil
+		r.kill()
+		r.open()
+		r.expectAll()
+	})
+}
+
+func TestEitherLabelZoneMayBeLost(t *testing.T) {
+	for zone := range 2 {
+		for _, lose := range []func(r *rig){
+			func(r *rig) { r.must(r.zoned.ResetZone(zone)) },
+			func(r *rig) { r.zoned.SetCondition(zone, zbd.ReadOnly) },
+		} {
+			r := newRig(t, zns, "auto")
+			r.writeBlocks(1, 1)
+			r.close()
+			lose(r)
+			for range 3 {
+				r.open()
+				for range 50 { // more than a zone has labels
+					r.writeBlocks(2, 1)
+					r.flush()
+				}
+				r.expectAll()
+				r.cut()
+			}
+		}
+	}
 }

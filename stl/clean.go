@@ -169,6 +169,13 @@ func (v *Volume) cleanStep() {
 	if v.sendQueue(); !c.started && !v.startCleaning(band) {
 		return
 	}
+	if c.end == 0 && v.table.Home(band).Len == 0 { // a rewrite with nothing to write
+		v.endRewrite(band)
+	}
+	if other, ok := v.mustFinishFirst(band); ok {
+		c.queue, c.started = slices.Insert(c.queue, 0, other), false
+		return
+	}
 	at, continues := v.frontier(band)
 	switch from := v.table.Start(band) + metadata.Block(at); {
 	case v.rewriter.of(band) != nil || continues && at < c.end:

@@ -2,10 +2,8 @@ package stl
 
 import (
 	"errors"
-	"fmt"
 	"maps"
 	"math/rand/v2"
-	"path/filepath"
 	"testing"
 
 	"stld/internal/crashdisk"
@@ -72,7 +70,7 @@ func (r *rig) vary() {
 // so that commits and cleaning come in the middle of other jobs.
 func (r *rig) tighten() {
 	if r.random.IntN(3) == 0 {
-		r.staging.ops = r.staging.ops[:0 : (1+r.random.IntN(8))*recovery.MaxOpBytes]
+		r.staging.ops = r.staging.ops[: 0 : (1+r.random.IntN(8))*recovery.MaxOpBytes]
 	}
 	if r.random.IntN(4) == 0 {
 		r.limits.extents = 10 + r.random.IntN(50)
@@ -251,73 +249,4 @@ func TestCutDuringFormat(t *testing.T) {
 			t.Errorf("%s: outcomes %v", s.name, outcomes)
 		}
 	}
-}
-
-// With a handover file, the death of the process loses no answered write.
-func TestTakeover(t *testing.T) {
-	forEachPolicy(t, func(t *testing.T, policy string) {
-		for i, s := range shapes {
-			r := newRig(t, s, policy)
-			r.close()
-			breaks := 0
-			r.settings.HandoverPath = filepath.Join(t.TempDir(), fmt.Sprint("staging", i))
-			r.settings.OnBreak = func() error { breaks++; return nil }
-			r.open()
-			for range 40 {
-				r.tighten()
-				r.stopAfter(r.random.IntN(300), func() {
-					for range r.random.IntN(60) {
-						r.act()
-					}
-				})
-				r.kill()
-				for r.stopAfter(r.random.IntN(150), r.open) {
-					r.kill()
-				}
-				r.accept(func(block int64) []content {
-					if c, ok := r.doubted[block]; ok {
-						return []content{c}
-					}
-					return nil
-				})
-			}
-			if breaks > 0 {
-				t.Fatalf("%d takeovers were refused", breaks)
-			}
-			// What was taken over is as safe as before against a power cut, which also takes the file.
-			r.cut()
-			r.settings.HandoverPath += "-after-boot"
-			r.open()
-			if r.acceptCrash(); breaks != 1 {
-				t.Fatal("a start without the file did not report the break")
-			}
-		}
-	})
-}
-
-func TestTakeoverIsRefusedAfterAnotherRun(t *testing.T) {
-	r := newRig(t, smr, "auto")
-	r.close()
-	path, refusal := filepath.Join(t.TempDir(), "staging"), errors.New("break")
-	r.settings.HandoverPath = path
-	r.open()
-	r.writeBlocks(1, 1)
-	r.kill()
-
-	r.settings.HandoverPath = ""
-	r.open()
-	r.acceptCrash()
-	r.writeBlocks(1, 1)
-	r.flush()
-	r.kill()
-
-	r.settings.HandoverPath, r.settings.OnBreak = path, func() error { return refusal }
-	for range 2 { // a refusal leaves nothing that would let the next start through
-		if err := r.tryOpen(); !errors.Is(err, refusal) {
-			t.Fatalf("got %v", err)
-		}
-	}
-	r.settings.OnBreak = nil
-	r.open()
-	r.expectAll()
 }

@@ -74,13 +74,21 @@ func (v *Volume) fetch(pieces []piece) (whole bool) {
 	return whole
 }
 
-// rescue reads a piece block by block.
+// rescue reads a piece block by block. It gives a block up only if that fails
+// again right after the device has answered another read: an outage loses nothing.
 func (v *Volume) rescue(p piece, first metadata.Block) (whole bool) {
 	failed := 0
 	var cause error
 	for i := range p.count {
 		block := piece{p.start + metadata.Block(i), p.address + int64(i), 1, p.source}
-		if err := v.readPiece(block.in(v.rewriter.buf, first), block); err != nil {
+		buf := block.in(v.rewriter.buf, first)
+		if v.readPiece(buf, block) == nil {
+			continue
+		}
+		if !v.fail(v.media.Probe(p.source == inCache && int(block.address) >= v.media.ConventionalSlots)) {
+			return false
+		}
+		if err := v.readPiece(buf, block); err != nil {
 			v.set(metadata.Extent{Start: block.start, Count: 1, Place: metadata.Lost})
 			failed, cause = failed+1, err
 		}

@@ -93,7 +93,7 @@ func (s *staging) continues(state *recovery.State) bool {
 	}
 	// The last record may hold these changes already. Making them again is harmless.
 	s.ops = s.ops[:s.opsBytes.Load()]
-	return s.blocksBetween(tail, head) <= int(s.ringBlocks)
+	return s.blocksBetween(tail, head) <= int(s.ringBlocks) && state.Holds(s.ops)
 }
 
 // reset starts the memory anew, with the writes that the journal carries.

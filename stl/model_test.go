@@ -198,7 +198,8 @@ func (r *rig) act() {
 		r.trim(r.span())
 	case n < 116:
 		band := int64(r.table.BandBlocks()) * blockSize
-		r.trim(r.random.Int64N(r.size/band)*band, band)
+		from := r.random.Int64N(r.size/band) * band
+		r.trim(from, min(r.size-from, (1+r.random.Int64N(3)*r.random.Int64N(4))*band))
 	case n < 126:
 		r.flush()
 	case n < 156:

@@ -3,6 +3,7 @@ package stl
 import (
 	"errors"
 	"math/rand/v2"
+	"os"
 	"sync"
 	"time"
 
@@ -39,6 +40,17 @@ type Options struct {
 
 // Open recovers the volume on a formatted device.
 func Open(disks recovery.Disks, options Options) (*Volume, error) {
+	v, err := open(disks, options)
+	if errors.Is(err, recovery.ErrFlush) && options.HandoverPath != "" {
+		// What the last process answered may be gone, however well the next flush goes.
+		if cause := os.Remove(options.HandoverPath); !errors.Is(cause, os.ErrNotExist) {
+			err = errors.Join(err, cause)
+		}
+	}
+	return v, err
+}
+
+func open(disks recovery.Disks, options Options) (*Volume, error) {
 	options.ReadOnly = options.ReadOnly || options.Salvage
 	v := &Volume{
 		options: options, log: options.Log, turn: make(chan struct{}, 1),

@@ -82,11 +82,31 @@ func (v *Volume) endRewrite(band int) {
 	}
 }
 
+// writable reports whether a rewrite can go on in the zone that it has.
+func (v *Volume) writable(r *rewrite) bool {
+	return r.zone != metadata.NoZone && v.zones.written[r.zone] == r.position
+}
+
+// mustFinishFirst returns a band whose rewrite will free a zone, if this band's needs one and none is spare.
+func (v *Volume) mustFinishFirst(band int) (other int, ok bool) {
+	r := v.rewriter.of(band)
+	if r == nil || v.writable(r) {
+		return 0, false
+	}
+	v.leaveZone(r)
+	for i := range v.rewriter.rewrites {
+		if r = &v.rewriter.rewrites[i]; v.zones.spare() == 0 && v.writable(r) {
+			return r.band, true
+		}
+	}
+	return 0, false
+}
+
 // frontier returns the offset at which advance would go on, if it needs no new rewrite and no catching up.
 func (v *Volume) frontier(band int) (at int32, ok bool) {
 	h := v.table.Home(band)
 	if r := v.rewriter.of(band); r != nil {
-		return h.NextLen, r.position == h.NextLen && (r.zone == metadata.NoZone || v.zones.written[r.zone] == r.position)
+		return h.NextLen, r.position == h.NextLen && (v.writable(r) || r.zone == metadata.NoZone && v.zones.spare() > 0)
 	}
 	return h.Len, h.Zone != metadata.NoZone && v.zones.written[h.Zone] == h.Len
 }
@@ -123,10 +143,8 @@ func (v *Volume) target(band int) (zone, position int32) {
 	if r == nil {
 		return v.table.Home(band).Zone, v.table.Home(band).Len
 	}
-	if r.zone != metadata.NoZone && v.zones.written[r.zone] != r.position {
+	if !v.writable(r) {
 		v.leaveZone(r)
-	}
-	if r.zone == metadata.NoZone {
 		r.zone = v.takeZone(band)
 	}
 	r.touched = v.streams.clock

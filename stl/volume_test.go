@@ -261,3 +261,30 @@ func TestRequestsDoNotAllocate(t *testing.T) {
 		t.Fatalf("%v allocations", allocations)
 	}
 }
+
+// Whichever of the two wins, a flush keeps it.
+func TestWriteBesideATrimOfItsBlock(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t, smr, "auto")
+		for at := int64(0); at < 24; at += 4 {
+			r.unflushed.Store(0) // so that all is staged
+			r.writeBlocks(at, 4)
+		}
+		var once sync.Once
+		var writer sync.WaitGroup
+		r.zoned.Hook = func(crashdisk.Command) error {
+			once.Do(func() {
+				writer.Go(func() { _, _ = r.WriteAt(stamped(23*blockSize, blockSize, 99), 23*blockSize) })
+				synctest.Wait()
+			})
+			return nil
+		}
+		r.trim(23*blockSize, blockSize)
+		writer.Wait()
+		r.flush()
+		r.accept(func(int64) []content { return []content{{99, 99, 99, 99, 99, 99, 99, 99}} })
+		r.cut()
+		r.open()
+		r.expectAll()
+	})
+}

@@ -64,8 +64,8 @@ func (v *Volume) stage(start metadata.Block, data []byte, from *partial) (int, e
 		count, tail := s.fit(want), s.tail.Load()
 		writes, blocks := s.held()
 		room := writes == 0 || writes < v.view.stageWrites && blocks+int(count) <= v.view.stageBlocks
-		// Merged sectors must not bring back what the turn is replacing: they wait for it, and go stale.
-		if room && (from == nil || start < v.bypassed[0] || start >= v.bypassed[1]) {
+		// A write waits while the turn changes its blocks for another client, so that the two have one order.
+		if room && (start+metadata.Block(count) <= v.bypassed[0] || start >= v.bypassed[1]) {
 			w := s.next(start, count)
 			v.copyData(s.dataOf(w), data)
 			s.push(w)
