@@ -128,8 +128,8 @@ func (f Folder) run(job string, talk func(to *bufio.Writer, from *bufio.Reader, 
 		return fmt.Errorf("starting Badger's worker: %w", err)
 	}
 	err := talk(bufio.NewWriterSize(stdin, 64<<10), bufio.NewReaderSize(stdout, 64<<10), func() { watch.Reset(workerPatience) })
-	_ = stdin.Close()                  // the worker's exit status tells what it missed
-	_, _ = io.Copy(io.Discard, stdout) // likewise
+	_ = stdin.Close()                    // the worker's exit status tells what it missed
+	_, _ = io.Copy(io.Discard, stdout)   // likewise
 	if exit := cmd.Wait(); exit != nil { // it outweighs whatever was made of the worker's output
 		return stderr.cause(exit)
 	}

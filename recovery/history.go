@@ -38,15 +38,13 @@ type touched struct {
 
 // bands returns the bands that a valid record changes.
 func (r *record) bands(s *superblock) (set bandSet) {
-	add := func(band int) error {
-		set[s.group(band)/8] |= 1 << (s.group(band) % 8)
-		return nil
-	}
+	add := func(band int) { set[s.group(band)/8] |= 1 << (s.group(band) % 8) }
 	bandOf := func(b metadata.Block) int { return int(b / metadata.Block(s.BandBlocks)) }
-	_ = r.ops.each(func(e metadata.Extent) error { return add(bandOf(e.Start)) }, // it was valid when it was applied
-		func(band int, _ metadata.Home) error { return add(band) })
+	_ = r.ops.each( // they were valid when they were applied
+		func(e metadata.Extent) error { add(bandOf(e.Start)); return nil },
+		func(band int, _ metadata.Home) error { add(band); return nil })
 	for _, w := range r.writes {
-		_ = add(bandOf(w.Start))
+		add(bandOf(w.Start))
 	}
 	return set
 }

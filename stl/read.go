@@ -81,7 +81,7 @@ func (v *Volume) readBlocks(p []byte, first metadata.Block) (err error) {
 				err = fmt.Errorf("block %d is lost until it is written again: %w", piece.start, syscall.EIO)
 			} else if err == nil && piece.source <= inCache {
 				if cause := v.readPiece(piece.in(p, first), piece); cause != nil {
-					err = fmt.Errorf("reading block %d: %v: %w", piece.start, cause, syscall.EIO)
+					err = fmt.Errorf("reading block %d: %s: %w", piece.start, cause.Error(), syscall.EIO)
 				}
 			}
 		}

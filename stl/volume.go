@@ -26,7 +26,7 @@ const (
 var errClosed = fmt.Errorf("the volume is closed: %w", syscall.ESHUTDOWN)
 
 // Volume is a block device on a zoned one. Its methods may be called from many
-// goroutines. Errors wrap a syscall.Errno.
+// goroutines. Errors wrap one syscall.Errno, and give their cause as text.
 //
 // A block's data is in the first of these that has it: the staging buffer, an
 // extent, its band's zones. Reads look there and go to the devices by
@@ -109,7 +109,7 @@ func (v *Volume) unwritable() error {
 	case v.closed:
 		return errClosed
 	case v.failure != nil:
-		return fmt.Errorf("the volume is read-only because %v: %w", v.failure, syscall.EROFS)
+		return fmt.Errorf("the volume is read-only because %s: %w", v.failure.Error(), syscall.EROFS)
 	case v.options.ReadOnly:
 		return fmt.Errorf("the volume was opened read-only: %w", syscall.EROFS)
 	}
@@ -136,7 +136,7 @@ func (v *Volume) useTurn(job func()) error {
 // failed returns EIO once the volume has failed. The caller has mu or the turn.
 func (v *Volume) failed() error {
 	if v.failure != nil {
-		return fmt.Errorf("%v: %w", v.failure, syscall.EIO)
+		return fmt.Errorf("%s: %w", v.failure.Error(), syscall.EIO)
 	}
 	return nil
 }
