@@ -4,6 +4,7 @@ import (
 	"errors"
 	"maps"
 	"math/rand/v2"
+	"strings"
 	"testing"
 
 	"stld/internal/crashdisk"
@@ -116,6 +117,9 @@ func simulate(t *testing.T, policy string, seed uint64, cuts int) {
 	r.open()
 	r.acceptCrash()
 	r.close()
+	if strings.Contains(r.logged.String(), "damaged") {
+		t.Fatal("a cut was taken for damage")
+	}
 	r.expectSound()
 }
 
@@ -248,5 +252,28 @@ func TestCutDuringFormat(t *testing.T) {
 		if len(outcomes) != 3 {
 			t.Errorf("%s: outcomes %v", s.name, outcomes)
 		}
+	}
+}
+
+// A record that only carries data has no flush before it, so the wrap must have flushed its own snapshot.
+func TestCutRightAfterAWrap(t *testing.T) {
+	base := newRig(t, smr, "auto")
+	base.close()
+	for seed := range uint64(40) {
+		r := base.fork(seed)
+		r.open()
+		r.background.wraps = make(chan struct{}, 1)
+		for len(r.background.wraps) == 0 {
+			r.writeBlocks(0, 1)
+			r.must(r.inTurn(func() { r.destageAll(); r.commit() }))
+		}
+		r.writeBlocks(1, 1)
+		r.stopAfter(2, r.flush)
+		r.cut()
+		r.open()
+		if r.acceptCrash(); strings.Contains(base.logged.String(), "damaged") {
+			t.Fatalf("seed %d: %s", seed, &base.logged)
+		}
+		r.kill()
 	}
 }
