@@ -41,6 +41,9 @@ func (x *Extents) seek(b Block) (l, i int) {
 	if len(x.leaves) == 0 {
 		return 0, 0
 	}
+	if last := x.leaves[len(x.leaves)-1]; last.extents[last.n-1].End() <= b { // as when a map is loaded
+		return len(x.leaves), 0
+	}
 	// The sign bit stands in for a branch, which nobody could predict.
 	for n := len(x.firsts); n > 1; n -= n / 2 {
 		l += n / 2 &^ int((b-x.firsts[l+n/2])>>63)

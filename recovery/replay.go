@@ -85,9 +85,9 @@ func Salvage(d Disks, store metadata.Store) (*State, error) {
 		if err := s.fromSnapshot(); err != nil {
 			return nil, err
 		}
-	}
-	if err := s.Verify(); err != nil {
-		return nil, err
+		if err := s.Verify(); err != nil {
+			return nil, err
+		}
 	}
 	s.noteDamage()
 	return s, nil
