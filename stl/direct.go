@@ -54,7 +54,12 @@ func (v *Volume) leadsTo(next metadata.Block) bool {
 		return false
 	}
 	first, blocks := s.write(tail).start, s.blocksBetween(tail, head)
-	return s.write(head-1).end() == next && first+metadata.Block(blocks) == next && (blocks >= alignedBlocks || v.streams.reach(first))
+	if s.write(head-1).end() != next || first+metadata.Block(blocks) != next {
+		return false
+	}
+	band := v.table.Band(first)
+	appends := first == v.table.Start(band)+metadata.Block(v.table.Home(band).Len)
+	return appends || blocks >= alignedBlocks || v.streams.reach(first)
 }
 
 // bypass runs a client's change of a range that goes to the map without being staged.
