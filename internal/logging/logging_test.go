@@ -11,7 +11,7 @@ import (
 )
 
 func limited(out *bytes.Buffer) (zerolog.Logger, *limiter) {
-	log := zerolog.New(forJournal(out)).With().Timestamp().Logger()
+	log := zerolog.New(forJournal(zerolog.SyncWriter(out))).With().Timestamp().Logger()
 	limit := newLimiter(log)
 	return log.Hook(limit), limit
 }
