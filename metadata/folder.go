@@ -118,7 +118,7 @@ func (f Folder) run(job string, talk func(to *bufio.Writer, from *bufio.Reader, 
 	// This name still works after an upgrade has replaced the program's file.
 	cmd := exec.CommandContext(ctx, "/proc/self/exe")
 	cmd.Args = []string{"stld-badger", job, filepath.Join(f.Dir, databaseName)}
-	cmd.Env, cmd.Stderr = []string{workerVariable + "=1", "GOGC=30"}, &stderr
+	cmd.Env, cmd.Stderr = []string{workerVariable + "=1", "GOGC=30", "GOMEMLIMIT=32MiB"}, &stderr
 	stdin, inErr := cmd.StdinPipe()
 	stdout, outErr := cmd.StdoutPipe()
 	if err := errors.Join(inErr, outErr); err != nil {

@@ -64,7 +64,7 @@ func work(job, dir string) error {
 		return fmt.Errorf("locking %s: %w", filepath.Dir(dir), err)
 	}
 	settings := badger.DefaultOptions(dir).WithLogger(nil).WithMetricsEnabled(false).WithDetectConflicts(false).
-		WithSyncWrites(true).WithMemTableSize(8 << 20).WithNumMemtables(1).
+		WithSyncWrites(true).WithMemTableSize(4 << 20).WithNumMemtables(1).
 		WithValueThreshold(2 * maxPageBytes).WithValueLogFileSize(1 << 20). // pages never reach the value log
 		WithCompression(options.None).WithBlockCacheSize(0).WithIndexCacheSize(0).WithBloomFalsePositive(0).
 		WithBaseTableSize(2 << 20).WithBaseLevelSize(256 << 20).WithNumCompactors(2).

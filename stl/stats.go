@@ -1,6 +1,7 @@
 package stl
 
 import (
+	"cmp"
 	"time"
 
 	"stld/zbd"
@@ -9,7 +10,7 @@ import (
 // Stats is a volume's state. Counters run from Open.
 type Stats struct {
 	Policy string
-	// CacheBytes is the write cache. CacheDirtyBytes is the data in it, and in the staging buffer.
+	// CacheBytes is the write cache, as far as the policy uses it. CacheDirtyBytes is the data in it, and in the staging buffer.
 	CacheBytes, CacheDirtyBytes int64
 	// CacheFill and MapFill are from 0 to 1. The first counts the space that the policy has taken.
 	CacheFill, MapFill float64
@@ -50,7 +51,7 @@ type Stats struct {
 func (v *Volume) Stats() Stats {
 	c := &v.counts
 	s := Stats{
-		Policy: v.options.Cache.Policy, CacheBytes: int64(v.cleaner.main.Len()) * blockSize,
+		Policy: v.options.Cache.Policy, CacheBytes: int64(cmp.Or(v.traits.Slots, v.cleaner.main.Len())) * blockSize,
 		HostReadBytes: c.hostRead.Load(), HostWrittenBytes: c.hostWritten.Load(), HitBytes: c.hitBlocks.Load() * blockSize,
 		DeviceReadBytes: c.zoned.read.Load(), DeviceWrittenBytes: c.zoned.written.Load(), CacheDeviceWrittenBytes: c.cache.written.Load(),
 		ZoneRewrites: c.rewrites.Load(), Flushes: c.flushes.Load(), Commits: c.commits.Load(), Throttled: time.Duration(c.throttled.Load()),

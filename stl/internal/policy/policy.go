@@ -39,6 +39,8 @@ type Traits struct {
 	InOrder bool
 	// MemoryBytes is the most that the policy's lists take.
 	MemoryBytes int64
+	// Slots is how much of the main cache the policy uses, or 0 for all of it.
+	Slots int
 }
 
 // Job is bands to clean, in order, or else extents to move to the slots that they name.

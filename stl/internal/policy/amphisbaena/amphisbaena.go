@@ -63,7 +63,7 @@ func (a *amphisbaena) unitBytes() int64 {
 }
 
 func (a *amphisbaena) Traits() policy.Traits {
-	return policy.Traits{InOrder: true, MemoryBytes: int64(a.units) * a.unitBytes()}
+	return policy.Traits{InOrder: true, MemoryBytes: int64(a.units) * a.unitBytes(), Slots: a.units * a.chunk}
 }
 
 // share is a part of the units that leaves both buffers some.

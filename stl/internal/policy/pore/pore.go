@@ -70,7 +70,7 @@ func New(c *policy.Cache, settings conf.PORE) policy.Policy {
 }
 
 func (p *pore) Traits() policy.Traits {
-	return policy.Traits{InOrder: true, MemoryBytes: int64(p.span.Len()) * lru.EntryBytes}
+	return policy.Traits{InOrder: true, MemoryBytes: int64(p.span.Len()) * lru.EntryBytes, Slots: p.span.Len()}
 }
 
 func (p *pore) Adopt(e metadata.Extent) bool {

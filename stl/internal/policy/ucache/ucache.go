@@ -41,7 +41,7 @@ func New(c *policy.Cache, settings conf.UCache) (policy.Policy, error) {
 }
 
 func (u *ucache) Traits() policy.Traits {
-	return policy.Traits{InOrder: true, MemoryBytes: int64(u.units) * policy.BucketBytes}
+	return policy.Traits{InOrder: true, MemoryBytes: int64(u.units) * policy.BucketBytes, Slots: u.units * u.size}
 }
 
 func (u *ucache) Adopt(e metadata.Extent) bool {
