@@ -136,12 +136,17 @@ func (a *amphisbaena) Place(start metadata.Block, count int32) (metadata.Extent,
 // freeSlot finds a slot of the HFB that is in no chunk.
 func (a *amphisbaena) freeSlot() (metadata.Place, bool) {
 	span := policy.Span{From: a.cache.Main.From, To: a.lfb.Slot(a.boundary)}
-	for tries := 0; tries <= a.boundary && a.residents < span.Len(); tries++ {
+	for first := -1; a.residents < span.Len(); {
 		e, ok := a.cache.Free(span, &a.hfbCursor, 0, 1)
-		if !ok || !a.lfb.InUse(a.unitOf(e.Place)) {
+		unit := a.unitOf(e.Place)
+		if !ok || !a.lfb.InUse(unit) {
 			return e.Place, ok
 		}
-		a.hfbCursor = a.lfb.Slot(a.unitOf(e.Place) + 1)
+		if a.hfbCursor = a.lfb.Slot(unit + 1); unit == first { // once round
+			break
+		} else if first < 0 {
+			first = unit
+		}
 	}
 	return 0, false
 }
