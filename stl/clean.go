@@ -98,7 +98,8 @@ func (v *Volume) relieve(blocked bool) bool {
 		} else if !v.lineUpStrays() {
 			v.sendQueue()
 			job := v.policy.Next(blocked)
-			if v.move(job.Moves) {
+			if len(job.Moves) > 0 {
+				v.move(job.Moves)
 				return true
 			}
 			v.lineUp(job.Bands, v.cleaner.policyKeeps)
@@ -111,8 +112,8 @@ func (v *Volume) relieve(blocked bool) bool {
 	return true
 }
 
-// move carries out a policy's moves within the cache, and reports whether there were any.
-func (v *Volume) move(moves []metadata.Extent) bool {
+// move carries out a policy's moves within the cache.
+func (v *Volume) move(moves []metadata.Extent) {
 	for len(moves) > 0 && v.failure == nil {
 		e, n := moves[0], 1
 		for ; n < len(moves) && moves[n].Start == e.End() && moves[n].Place == e.Place+metadata.Place(e.Count) &&
@@ -120,11 +121,8 @@ func (v *Volume) move(moves []metadata.Extent) bool {
 			e.Count += moves[n].Count
 		}
 		v.copyIn(e, false)
-		if moves = moves[n:]; len(moves) == 0 {
-			return true
-		}
+		moves = moves[n:]
 	}
-	return false
 }
 
 // makeCacheRoom does the next thing that may let the policy place a write.

@@ -5,7 +5,6 @@ import (
 	"syscall"
 
 	"stld/metadata"
-	"stld/zbd"
 )
 
 const (
@@ -41,9 +40,6 @@ func (v *Volume) ReadAt(p []byte, offset int64) (int, error) {
 func (v *Volume) readSectors(p []byte, block metadata.Block, inside int) (int, error) {
 	whole := <-v.partialRoom
 	defer func() { v.partialRoom <- whole }()
-	if whole.buf == nil {
-		whole.buf = zbd.Buffer(blockSize)
-	}
 	if err := v.readThrough(whole.buf, block); err != nil {
 		return 0, err
 	}

@@ -20,7 +20,7 @@ type partial struct {
 func newPartials() chan *partial {
 	room := make(chan *partial, maxPartials)
 	for range maxPartials {
-		room <- &partial{}
+		room <- &partial{buf: zbd.Buffer(blockSize)}
 	}
 	return room
 }
@@ -101,9 +101,6 @@ func (v *Volume) changed(from, to metadata.Block) {
 // writeSectors merges data into a block, again if another write comes between.
 func (v *Volume) writeSectors(block metadata.Block, inside int, data []byte) (err error) {
 	p := <-v.partialRoom
-	if p.buf == nil {
-		p.buf = zbd.Buffer(blockSize)
-	}
 	for staged := 0; staged == 0 && err == nil; {
 		v.mu.Lock()
 		p.block, p.stale, v.partials = block, false, append(v.partials, p)
