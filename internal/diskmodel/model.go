@@ -14,11 +14,15 @@ const (
 	bytesPerSecond     = 200e6
 	settleSeconds      = 0.0008
 	fullStrokeSeconds  = 0.014
-	halfTurnSeconds    = 60.0 / 7200 / 2
+	turnSeconds        = 60.0 / 7200
+	trackBytes         = bytesPerSecond * turnSeconds
 	zoneCommandSeconds = 0.001
 
 	maxCachedWrites = 128
 	maxCachedBytes  = 32 << 20
+
+	deepRuns         = 16
+	deepReachSeconds = 1.0 / 550
 )
 
 // Model is the clock of a 7200 rpm disk with one head and no read-ahead.
@@ -28,6 +32,11 @@ const (
 // it when that is quicker. Writes gather in a cache of 128 commands or 32 MiB,
 // which goes to the platters in address order when it is full or flushed.
 //
+// When the cached writes make 16 or more separate runs, the drive orders them
+// by their angle too, and reaches each in 1/550 s at most. While a flush is
+// answered the platter turns on, so the next transfer waits a whole turn if it
+// is within a track of the head.
+//
 // Commands given to a nil Model cost nothing.
 type Model struct {
 	capacityBytes float64
@@ -35,6 +44,7 @@ type Model struct {
 	head          int64
 	cached        []span
 	cachedBytes   int64
+	flushed       bool // nothing was transferred since the last flush
 }
 
 type span struct{ start, end int64 }
@@ -45,7 +55,7 @@ func New(capacityBytes int64) *Model {
 }
 
 // Seconds is the time spent so far. Writes that are still in the drive's cache
-// have cost nothing yet, so end a run with Flush.
+// have cost nothing yet, so end a run with Settle.
 func (m *Model) Seconds() float64 {
 	if m == nil {
 		return 0
@@ -70,7 +80,7 @@ func (m *Model) Read(offset, length int64) {
 			return
 		}
 	}
-	m.transfer(offset, end)
+	m.transfer(offset, end, math.Inf(1))
 }
 
 // Write puts a write in the drive's cache, and writes the cache back if it is full.
@@ -81,24 +91,49 @@ func (m *Model) Write(offset, length int64) {
 	m.cached = append(m.cached, span{offset, offset + length})
 	m.cachedBytes += length
 	if len(m.cached) >= maxCachedWrites || m.cachedBytes >= maxCachedBytes {
-		m.Flush()
+		m.Settle()
 	}
 }
 
-// Flush charges the writes in the drive's cache; overlapping bytes count once.
+// Flush charges a flush command: the writes in the drive's cache, and the turn
+// of the platter that the next transfer may have to wait for.
 func (m *Model) Flush() {
 	if m == nil {
 		return
 	}
-	slices.SortFunc(m.cached, func(a, b span) int { return cmp.Compare(a.start, b.start) })
-	var done int64
-	for _, w := range m.cached {
-		if w.end > done {
-			m.transfer(max(w.start, done), w.end)
-			done = w.end
-		}
+	m.Settle()
+	m.flushed = true
+}
+
+// Settle charges the writes in the drive's cache, as when the drive writes
+// them back unasked. Overlapping bytes count once.
+func (m *Model) Settle() {
+	if m == nil {
+		return
+	}
+	runs := join(m.cached)
+	maxReachSeconds := math.Inf(1)
+	if len(runs) >= deepRuns {
+		maxReachSeconds = deepReachSeconds
+	}
+	for _, run := range runs {
+		m.transfer(run.start, run.end, maxReachSeconds)
 	}
 	m.cached, m.cachedBytes = m.cached[:0], 0
+}
+
+// join sorts spans, and joins those that touch or overlap, in place.
+func join(spans []span) []span {
+	slices.SortFunc(spans, func(a, b span) int { return cmp.Compare(a.start, b.start) })
+	runs := spans[:0]
+	for _, s := range spans {
+		if last := len(runs) - 1; last >= 0 && s.start <= runs[last].end {
+			runs[last].end = max(runs[last].end, s.end)
+		} else {
+			runs = append(runs, s)
+		}
+	}
+	return runs
 }
 
 // ZoneCommand charges the reset or finish of a zone.
@@ -108,16 +143,17 @@ func (m *Model) ZoneCommand() {
 	}
 }
 
-func (m *Model) transfer(start, end int64) {
-	if gap := float64(start - m.head); gap != 0 {
-		// The conversion forbids a fused multiply-add, so that every CPU gets the same bits.
-		travel := float64(fullStrokeSeconds * math.Sqrt(math.Abs(gap)/m.capacityBytes))
-		seek := settleSeconds + travel + halfTurnSeconds
-		if gap > 0 {
-			seek = min(seek, gap/bytesPerSecond)
-		}
-		m.seconds += seek
+func (m *Model) transfer(start, end int64, maxReachSeconds float64) {
+	gap := float64(start - m.head)
+	// The conversion forbids a fused multiply-add, so that every CPU gets the same bits.
+	travel := float64(fullStrokeSeconds * math.Sqrt(math.Abs(gap)/m.capacityBytes))
+	reach := min(settleSeconds+travel+turnSeconds/2, maxReachSeconds)
+	if gap >= 0 {
+		reach = min(reach, gap/bytesPerSecond)
 	}
-	m.seconds += float64(end-start) / bytesPerSecond
-	m.head = end
+	if m.flushed && math.Abs(gap) < trackBytes {
+		reach = turnSeconds
+	}
+	m.seconds += reach + float64(end-start)/bytesPerSecond
+	m.head, m.flushed = end, false
 }

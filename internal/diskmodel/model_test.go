@@ -15,10 +15,11 @@ func TestModelAgreesWithReference(t *testing.T) {
 		kinds                       string
 		want                        float64
 	}{
-		{"long seeks", 1, 1 << 29, 16, "RW", 40.87893145045504},
-		{"overlaps and cache hits", 2, 512, 32, "RWW", 5.079850783188902},
-		{"cache fills by bytes", 3, 1 << 16, 1024, "RWWW", 73.06473702004843},
-		{"flushes and zone commands", 4, 4096, 64, "RRWWWWFZ", 18.384172282882666},
+		{"long seeks", 1, 1 << 29, 16, "RW", 30.751087309982886},
+		{"overlaps and cache hits", 2, 512, 32, "RWW", 5.079850783188901},
+		{"cache fills by bytes", 3, 1 << 16, 1024, "RWWW", 68.7129849458488},
+		{"flushes and zone commands", 4, 4096, 64, "RRWWWWFZ", 18.42023089370753},
+		{"queues on both sides of deep", 5, 1 << 16, 4, "WWWWWWWWWWWWWWWF", 12.744220802020127},
 	} {
 		below := func(n int64) int64 {
 			c.seed = c.seed * 48271 % math.MaxInt32
@@ -27,6 +28,7 @@ func TestModelAgreesWithReference(t *testing.T) {
 		m := New(1 << 42)
 		m.Read(1<<40, 4096)
 		m.Write(1<<41, 4096)
+		m.Flush()
 		m.Reset()
 		for range 5000 {
 			kind := c.kinds[below(int64(len(c.kinds)))]
@@ -42,8 +44,27 @@ func TestModelAgreesWithReference(t *testing.T) {
 				m.ZoneCommand()
 			}
 		}
-		m.Flush()
+		m.Settle()
 		wantSeconds(t, c.name, m.Seconds(), c.want)
+	}
+}
+
+func TestOnlyAFlushCostsATurn(t *testing.T) {
+	for _, c := range []struct {
+		name   string
+		length int64
+		then   func(*Model)
+		want   float64
+	}{
+		{"a flush", 4096, (*Model).Flush, turnSeconds},
+		{"settling", 4096, (*Model).Settle, 0},
+		{"a cache that fills", maxCachedBytes, func(*Model) {}, 0},
+	} {
+		m := New(1 << 42)
+		m.Write(0, c.length)
+		c.then(m)
+		m.Read(c.length, 4096)
+		wantSeconds(t, c.name, m.Seconds()-float64(c.length+4096)/bytesPerSecond, c.want)
 	}
 }
 

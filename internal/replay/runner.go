@@ -77,7 +77,7 @@ func (d plainDisk) serve(r trace.Request) error {
 }
 
 func (d plainDisk) step() error        { return nil }
-func (d plainDisk) settle()            { d.model.Flush() }
+func (d plainDisk) settle()            { d.model.Settle() }
 func (d plainDisk) seconds() float64   { return d.model.Seconds() }
 func (d plainDisk) cacheFill() float64 { return 0 }
 func (d plainDisk) work() *Work        { return nil }

@@ -100,7 +100,7 @@ func (v *volume) step() error {
 	return err
 }
 
-func (v *volume) settle()            { v.disk.Flush() }
+func (v *volume) settle()            { v.disk.Settle() }
 func (v *volume) seconds() float64   { return v.disk.Seconds() + v.ssd.Seconds() }
 func (v *volume) cacheFill() float64 { return v.engine.Stats().CacheFill }
 func (v *volume) close() error       { return v.engine.Close() }
