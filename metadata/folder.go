@@ -2,43 +2,40 @@ package metadata
 
 import (
 	"bufio"
-	"bytes"
-	"context"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
+	"math"
 	"os"
-	"os/exec"
 	"path/filepath"
-	"slices"
-	"strings"
-	"time"
 )
 
 const (
 	databaseName = "badger"
 	asideName    = "badger.set-aside"
-	// workerPatience is how long the worker may neither read nor write before it is killed.
-	workerPatience = time.Minute
-	maxStderrBytes = 4096
 )
 
-// Folder is a Store in a Badger database.
+// ErrDiverged is wrapped by the error for a database that a save cannot build
+// on: it was deleted, replaced or damaged. Set it aside, and save every page.
+var ErrDiverged = errors.New("the database is not as the last checkpoint left it")
+
+// Folder is a Store in a Badger database. It takes pages of up to 128 KiB.
 //
-// Badger runs in a worker: a second process of the same program, which lives
-// for one Load or Save. Badger writes through memory maps and panics on some
-// damaged files, so a full or failing file system kills the process that holds
-// it, and that must not be the one that serves the disk.
+// Badger writes through memory maps and panics on some damaged files, so a
+// failing file system kills the process that holds it. stld and stlctl
+// therefore run it in a worker: a second process of the same program, which
+// lives for one Load or Save. Any other program runs Badger in its own process,
+// since a second one would run its init functions again; there the tables and
+// the free space are checked before Badger is given them.
 type Folder struct {
 	Dir string
-	// ReadOnly keeps Load from mending a database that a crash left open.
+	// ReadOnly keeps Load from repairing a database that a crash left open.
 	ReadOnly bool
 }
 
 // Load implements Store.
 func (f Folder) Load(accept func(Checkpoint) error, load func(Page) error) error {
-	if _, err := os.Stat(filepath.Join(f.Dir, databaseName)); errors.Is(err, fs.ErrNotExist) {
+	if f.missing() {
 		return ErrNoCheckpoint
 	}
 	job := jobLoad
@@ -71,33 +68,72 @@ func (f Folder) Load(accept func(Checkpoint) error, load func(Page) error) error
 
 // Save implements Store.
 func (f Folder) Save(next func() ([]Page, Checkpoint, bool, error)) error {
-	if err := os.MkdirAll(filepath.Join(f.Dir, databaseName), 0o700); err != nil {
+	if err := os.MkdirAll(f.database(), 0o700); err != nil {
 		return err
 	}
 	return f.run(jobSave, func(to *bufio.Writer, _ *bufio.Reader, alive func()) error {
-		for {
-			pages, c, last, err := next()
-			if err != nil {
-				return err
-			}
-			alive()
-			for _, page := range pages {
-				writeFrame(to, page)
-			}
-			writeFrame(to, Page{checkpointFrame, encodeCheckpoint(c)})
-			if to.Flush() != nil {
-				return errWorkerGone
-			}
-			if last {
-				return nil
-			}
-		}
+		return sendBatches(to, next, alive)
 	})
+}
+
+// SaveOnto is Save for pages that complete the checkpoint base, or an empty
+// database if base is nil. If the database holds anything else, it does not call
+// next, and its error wraps ErrDiverged. So it does if the database is lost during
+// the save. Damage to pages that the save does not touch is left for Load to find.
+func (f Folder) SaveOnto(base *Checkpoint, next func() ([]Page, Checkpoint, bool, error)) error {
+	first := Page{Number: checkpointFrame}
+	if base != nil {
+		if f.missing() {
+			return fmt.Errorf("%w: %s is gone", ErrDiverged, f.database())
+		}
+		first.Data = encodeCheckpoint(*base)
+	}
+	if err := os.MkdirAll(f.database(), 0o700); err != nil {
+		return err
+	}
+	err := f.run(jobSaveOnto, func(to *bufio.Writer, from *bufio.Reader, alive func()) error {
+		writeFrame(to, first)
+		if err := to.Flush(); err != nil {
+			return errWorkerGone
+		}
+		replies := frameReader{r: from}
+		if _, err := replies.next(); err != nil {
+			return err
+		}
+		return sendBatches(to, next, alive)
+	})
+	if errors.As(err, new(workerError)) && !errors.As(err, new(hostError)) {
+		return fmt.Errorf("%w: %w", ErrDiverged, err)
+	}
+	return err
+}
+
+func sendBatches(to *bufio.Writer, next func() ([]Page, Checkpoint, bool, error), alive func()) error {
+	for {
+		pages, c, last, err := next()
+		if err != nil {
+			return err
+		}
+		alive()
+		for _, page := range pages {
+			if page.Number < 0 || int64(page.Number) > math.MaxUint32 || len(page.Data) > maxFrameBytes {
+				return fmt.Errorf("%w: number %d, of %d bytes", errPage, page.Number, len(page.Data))
+			}
+			writeFrame(to, page)
+		}
+		writeFrame(to, Page{checkpointFrame, encodeCheckpoint(c)})
+		if err := to.Flush(); err != nil {
+			return errWorkerGone
+		}
+		if last {
+			return nil
+		}
+	}
 }
 
 // SetAside implements Store.
 func (f Folder) SetAside() error {
-	database, aside := filepath.Join(f.Dir, databaseName), filepath.Join(f.Dir, asideName)
+	database, aside := f.database(), filepath.Join(f.Dir, asideName)
 	if _, err := os.Lstat(database); errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}
@@ -107,50 +143,24 @@ func (f Folder) SetAside() error {
 	return os.Rename(database, aside)
 }
 
-// run starts a worker, talks to it and waits for it.
-func (f Folder) run(job string, talk func(to *bufio.Writer, from *bufio.Reader, alive func()) error) error {
-	ctx, kill := context.WithCancel(context.Background())
-	defer kill()
-	watch := time.AfterFunc(workerPatience, kill)
-	defer watch.Stop()
+func (f Folder) database() string { return filepath.Join(f.Dir, databaseName) }
 
-	var stderr headBuffer
-	// This name still works after an upgrade has replaced the program's file.
-	cmd := exec.CommandContext(ctx, "/proc/self/exe")
-	cmd.Args = []string{"stld-badger", job, filepath.Join(f.Dir, databaseName)}
-	cmd.Env, cmd.Stderr = []string{workerVariable + "=1", "GOGC=30", "GOMEMLIMIT=32MiB"}, &stderr
-	stdin, inErr := cmd.StdinPipe()
-	stdout, outErr := cmd.StdoutPipe()
-	if err := errors.Join(inErr, outErr); err != nil {
-		return err
-	}
-	if err := cmd.Start(); err != nil {
-		return fmt.Errorf("starting Badger's worker: %w", err)
-	}
-	err := talk(bufio.NewWriterSize(stdin, 64<<10), bufio.NewReaderSize(stdout, 64<<10), func() { watch.Reset(workerPatience) })
-	_ = stdin.Close()                    // the worker's exit status tells what it missed
-	_, _ = io.Copy(io.Discard, stdout)   // likewise
-	if exit := cmd.Wait(); exit != nil { // it outweighs whatever was made of the worker's output
-		return stderr.cause(exit)
-	}
-	return err
+func (f Folder) missing() bool {
+	_, err := os.Stat(f.database())
+	return errors.Is(err, fs.ErrNotExist)
 }
 
-// headBuffer keeps the start of what a worker prints.
-type headBuffer struct{ text []byte }
+// A conversation is the Folder's side of a job. It calls alive whenever the job advances.
+type conversation func(to *bufio.Writer, from *bufio.Reader, alive func()) error
 
-func (h *headBuffer) Write(p []byte) (int, error) {
-	h.text = append(h.text, p[:min(len(p), maxStderrBytes-len(h.text))]...)
-	return len(p), nil
-}
+// workerError is a failure on Badger's side of a job. It outweighs whatever was made of that side's output.
+type workerError struct{ error }
 
-func (h *headBuffer) cause(exit error) error {
-	if bytes.Contains(h.text, []byte("SIGBUS")) {
-		return errors.New("the file system under Badger is full or failing (SIGBUS)")
+func (e workerError) Unwrap() error { return e.error }
+
+func (f Folder) run(job string, talk conversation) error {
+	if canBeWorker() {
+		return runInWorker(job, f.database(), talk)
 	}
-	lines := strings.Split(string(h.text), "\n")
-	if i := slices.IndexFunc(lines, func(line string) bool { return line != "" }); i >= 0 {
-		return errors.New(lines[i])
-	}
-	return fmt.Errorf("the worker that runs Badger ended: %w", exit)
+	return runInProcess(job, f.database(), talk)
 }

@@ -146,7 +146,7 @@ func (d watchedDevice) FinishZone(zone int) error {
 
 // watchedStore counts the pages that pass, and saves none unless mayWrite agrees.
 type watchedStore struct {
-	metadata.Store
+	Store    metadata.Folder
 	activity *activity
 	mayWrite func() error
 }
@@ -158,13 +158,29 @@ func (s watchedStore) Load(accept func(metadata.Checkpoint) error, load func(met
 	})
 }
 
-func (s watchedStore) Save(next func() ([]metadata.Page, metadata.Checkpoint, bool, error)) error {
+// batches gives a save its pages.
+type batches = func() ([]metadata.Page, metadata.Checkpoint, bool, error)
+
+func (s watchedStore) Save(next batches) error {
 	if err := s.mayWrite(); err != nil {
 		return err
 	}
-	return s.Store.Save(func() ([]metadata.Page, metadata.Checkpoint, bool, error) {
+	return s.Store.Save(s.counted(next))
+}
+
+func (s watchedStore) SaveOnto(base *metadata.Checkpoint, next batches) error {
+	if err := s.mayWrite(); err != nil {
+		return err
+	}
+	return s.Store.SaveOnto(base, s.counted(next))
+}
+
+func (s watchedStore) SetAside() error { return s.Store.SetAside() }
+
+func (s watchedStore) counted(next batches) batches {
+	return func() ([]metadata.Page, metadata.Checkpoint, bool, error) {
 		pages, checkpoint, last, err := next()
 		s.activity.storePages.Add(uint64(len(pages)))
 		return pages, checkpoint, last, err
-	})
+	}
 }
