@@ -25,6 +25,7 @@ type Config struct {
 type Device struct {
 	Path       string
 	CommandLog string
+	Volume     string // the identity that the device must have
 }
 
 // Cache is the write cache and the parameters of each policy.

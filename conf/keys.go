@@ -22,6 +22,7 @@ func keysOf(c *Config, dir string) keys {
 	return keys{
 		"device.path":        filePath(&c.Device.Path, dir),
 		"device.command_log": filePath(&c.Device.CommandLog, dir),
+		"device.volume":      identity(&c.Device.Volume),
 
 		"cache.policy":       choice(&c.Cache.Policy, "auto", "ucache", "amphisbaena", "hswd", "pore"),
 		"cache.device":       filePath(&c.Cache.Device, dir),

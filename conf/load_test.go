@@ -32,7 +32,7 @@ func mustLoad(t *testing.T, text string) Config {
 
 func TestEveryKeyReachesItsField(t *testing.T) {
 	got := mustLoad(t, `
-device = {path = "/disk", command_log = "/log"}
+device = {path = "/disk", command_log = "/log", volume = "0123ABCD-0000-4000-8000-00000000000F"}
 metadata = {dir = "/meta", checkpoint_every = "1m"}
 server = {socket = "/s", control_socket = "/c", runtime_dir = "/r", group = 6, metrics_address = ":9733"}
 block_device = {attach = true, hold = "5 S", block_size = 512}
@@ -49,7 +49,7 @@ amphisbaena = {window = 9, lambda = 0.3, chunk_size = "8k", period = 11, hfb_min
 `)
 	want := Config{
 		"disk",
-		Device{"/disk", "/log"},
+		Device{"/disk", "/log", "0123abcd-0000-4000-8000-00000000000f"},
 		Cache{
 			"hswd", "/ssd", 256 << 20, 0, UCache{WholeZone, "map"}, HSWD{"set", "fifo", 0.9, 0.2},
 			PORE{"lru-band", 1e6}, Amphisbaena{9, 0.3, 8192, 11, 0.4, 0.5},

@@ -6,6 +6,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -155,6 +156,18 @@ func filePath(field *string, dir string) setter {
 		default:
 			*field = filepath.Join(dir, text)
 		}
+		return nil
+	}
+}
+
+var identityPattern = regexp.MustCompile(`^(?i:[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12})?$`)
+
+func identity(field *string) setter {
+	return func(text string) error {
+		if !identityPattern.MatchString(text) {
+			return fmt.Errorf(`%q is not a volume's identity; copy "volume" from stlctl status --json`, text)
+		}
+		*field = strings.ToLower(text)
 		return nil
 	}
 }

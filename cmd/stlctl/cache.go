@@ -62,7 +62,7 @@ The daemon must be stopped.`,
 		} else if named == "" {
 			return cli.Usage(fmt.Errorf("name the DEVICE, or set cache.device in %s", t.path()))
 		}
-		err = offline(cmd.Context(), c, false, func(d recovery.Disks) error {
+		err = changeVolume(cmd.Context(), c, func(d recovery.Disks) error {
 			return recovery.AddCache(d, metadata.Folder{Dir: c.Metadata.Dir}, *force)
 		})
 		if err != nil {
@@ -95,7 +95,7 @@ Ctrl-C is safe, and leaves the device in use.`,
 		if err != nil {
 			return err
 		}
-		if err := offline(cmd.Context(), c, false, func(d recovery.Disks) error { return removeCache(cmd, c, d) }); err != nil {
+		if err := changeVolume(cmd.Context(), c, func(d recovery.Disks) error { return removeCache(cmd, c, d) }); err != nil {
 			return err
 		}
 		if err := setCacheDevice(t.path(), ""); err != nil {

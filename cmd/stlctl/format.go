@@ -23,7 +23,15 @@ A device that holds a volume, a file system or written zones is refused without 
 		if err != nil {
 			return err
 		}
-		return offline(cmd.Context(), c, false, func(d recovery.Disks) error { return formatDisks(cmd, d, *force) })
+		return offline(cmd.Context(), c, false, func(d recovery.Disks) error {
+			if err := rehearsePin(c, t.path()); err != nil {
+				return err
+			}
+			if err := formatDisks(cmd, d, *force); err != nil {
+				return err
+			}
+			return adoptVolume(c, t.path(), d)
+		})
 	}
 	return cmd
 }

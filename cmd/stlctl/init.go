@@ -65,6 +65,8 @@ func (f *initFlags) run(cmd *cobra.Command, name, device string) error {
 	}
 	c := conf.Default(name, stablePath(cmd, device))
 	text := fmt.Sprintf("# Settings of the volume %s. stld.example.toml describes all that can be set.\n\n[device]\npath = %s\n", name, tomlString(c.Device.Path))
+	c.Device.Volume = blankIdentity
+	text += "volume = " + tomlString(c.Device.Volume) + "\n"
 	if f.cacheDevice != "" {
 		c.Cache.Device = stablePath(cmd, f.cacheDevice)
 		text += "\n[cache]\ndevice = " + tomlString(c.Cache.Device) + "\n"
@@ -92,7 +94,10 @@ func (f *initFlags) run(cmd *cobra.Command, name, device string) error {
 		if err := formatDisks(cmd, d, f.force); err != nil {
 			return err
 		}
-		return draft.install()
+		if err := draft.install(); err != nil {
+			return err
+		}
+		return adoptVolume(c, path, d)
 	})
 	if err != nil {
 		return err

@@ -67,43 +67,83 @@ var (
 	keyLine   = regexp.MustCompile(`^\s*([\w.]+)\s*=`)
 )
 
-// setCacheDevice changes cache.device in a settings file, and keeps the rest as it
-// was written. For "" it turns the read cache off too. It goes line by line, and
-// changes the file only if the result means what it should.
+// setCacheDevice changes cache.device in a settings file. For "" it turns the read cache off too.
 func setCacheDevice(path, device string) error {
-	if info, err := os.Lstat(path); err != nil || !info.Mode().IsRegular() {
-		return fmt.Errorf("%s is not a plain file", path)
+	e := edit{table: "cache", key: "device", value: device, read: func(c conf.Config) string { return c.Cache.Device }}
+	if device == "" {
+		e.unset = "read_cache.size"
 	}
-	text, err := textfile.ReadFile(path, units.MiB)
+	d, err := e.draft(path)
 	if err != nil {
 		return err
 	}
+	defer d.discard()
+	return d.install()
+}
+
+func draftVolume(path, id string) (draft, error) {
+	return edit{table: "device", key: "volume", value: id, read: func(c conf.Config) string { return c.Device.Volume }}.draft(path)
+}
+
+// setVolume changes device.volume in a settings file.
+func setVolume(path, id string) error {
+	d, err := draftVolume(path, id)
+	if err != nil {
+		return err
+	}
+	defer d.discard()
+	return d.install()
+}
+
+// edit is a change to one setting, which keeps the rest of the file as it was written.
+type edit struct {
+	table, key string
+	value      string // "" takes the setting out
+	unset      string // the full name of another setting to take out
+	read       func(conf.Config) string
+}
+
+// draft fails unless the edited file means what it should.
+func (e edit) draft(path string) (draft, error) {
+	if info, err := os.Lstat(path); err != nil || !info.Mode().IsRegular() {
+		return draft{}, fmt.Errorf("%s is not a plain file", path)
+	}
+	text, err := textfile.ReadFile(path, units.MiB)
+	if err != nil {
+		return draft{}, err
+	}
+	d, c, err := draftSettings(path, e.apply(text))
+	if err == nil && e.read(c) != e.value {
+		d.discard()
+		return draft{}, fmt.Errorf("%s does not set %s.%s on a line of its own", path, e.table, e.key)
+	}
+	return d, err
+}
+
+// apply goes line by line. It turns the old setting into a comment, unless that was only a placeholder.
+func (e edit) apply(text string) string {
 	var edited strings.Builder
-	table, placed := "", device == ""
+	prefix, setting := e.table+".", e.key+" = "+tomlString(e.value)+"\n"
+	table, placed := "", e.value == ""
 	for line := range strings.Lines(strings.TrimSuffix(text, "\n") + "\n") {
 		if header := tableLine.FindStringSubmatch(line); header != nil {
-			if table = header[1] + "."; table == "cache." && !placed {
-				line, placed = line+"device = "+tomlString(device)+"\n", true
+			if table = header[1] + "."; table == prefix && !placed {
+				line, placed = line+setting, true
 			}
 		} else if key := keyLine.FindStringSubmatch(line); key != nil {
-			if name := table + key[1]; name == "cache.device" || name == "read_cache.size" && device == "" {
+			switch name := table + key[1]; {
+			case name == prefix+e.key && strings.Contains(line, blankIdentity):
+				line = ""
+			case name == prefix+e.key || name == e.unset:
 				line = "#" + line
-			} else if table == "" && strings.HasPrefix(name, "cache.") && !placed {
-				line, placed = line+"cache.device = "+tomlString(device)+"\n", true
+			case table == "" && strings.HasPrefix(name, prefix) && !placed:
+				line, placed = line+prefix+setting, true
 			}
 		}
 		edited.WriteString(line)
 	}
 	if !placed {
-		edited.WriteString("\n[cache]\ndevice = " + tomlString(device) + "\n")
+		edited.WriteString("\n[" + e.table + "]\n" + setting)
 	}
-	d, c, err := draftSettings(path, edited.String())
-	if err != nil {
-		return err
-	}
-	defer d.discard()
-	if c.Cache.Device != device {
-		return fmt.Errorf("%s does not set cache.device on a line of its own", path)
-	}
-	return d.install()
+	return edited.String()
 }

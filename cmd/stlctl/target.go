@@ -204,6 +204,17 @@ func offline(ctx context.Context, c conf.Config, readOnly bool, job func(recover
 	return errors.Join(err, disks.Close(d))
 }
 
+// changeVolume is offline for a job that writes to the volume, which must be this name's own.
+func changeVolume(ctx context.Context, c conf.Config, job func(recovery.Disks) error) error {
+	const readOnly = false
+	return offline(ctx, c, readOnly, func(d recovery.Disks) error {
+		if err := disks.CheckVolume(c, d); err != nil {
+			return err
+		}
+		return job(d)
+	})
+}
+
 // refuseWaiting keeps a volume from changing under a mount that waits for its daemon.
 func refuseWaiting(volumeName string) error {
 	waiting, err := disks.FindAttached(func(name, _ string) bool { return name == volumeName })

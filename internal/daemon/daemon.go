@@ -82,6 +82,7 @@ func Run(ctx context.Context, c conf.Config, options Options) (err error) {
 	if err := d.awaited("Recovering the volume", d.open); err != nil {
 		return err
 	}
+	d.rememberVolume()
 	err = d.serve(ctx)
 	return errors.Join(err, d.awaited("Closing the volume", d.close))
 }
@@ -97,6 +98,9 @@ func (d *daemon) claim(ctx context.Context) (err error) {
 	d.geometry = d.disks.Zoned.Geometry()
 	d.undo = append(d.undo, func() error { return disks.Close(d.disks) }, d.folders.unlock)
 	if err := d.claimFolders(ctx); err != nil {
+		return err
+	}
+	if err := disks.CheckVolume(d.conf, d.disks); err != nil {
 		return err
 	}
 	return d.listen(ctx)
