@@ -83,6 +83,8 @@ func (l *commandLog) Flush() error {
 	return errors.Join(l.Device.Flush(), l.drain())
 }
 
+func (l *commandLog) Present() error { return Present(l.Device) }
+
 func (l *commandLog) Close() error {
 	return errors.Join(l.drain(), l.file.Close(), l.Device.Close())
 }

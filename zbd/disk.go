@@ -20,20 +20,28 @@ var bounceBuffers = sync.Pool{New: func() any { return (*[bounceBytes]byte)(Buff
 type disk struct {
 	file      *os.File
 	sizeBytes int64
-	direct    bool // the file is open with O_DIRECT, and needs aligned memory
+	// sysfsDir is set for a block device, which is open with O_DIRECT and needs aligned memory.
+	sysfsDir string
 }
 
-func newDisk(f *os.File, direct bool) (*disk, error) {
+func newDisk(f *os.File, sysfsDir string) (*disk, error) {
 	size, err := f.Seek(0, io.SeekEnd)
 	if err != nil {
 		return nil, err
 	}
-	return &disk{file: f, sizeBytes: size - size%BlockSize, direct: direct}, nil
+	return &disk{file: f, sizeBytes: size - size%BlockSize, sysfsDir: sysfsDir}, nil
 }
 
 func (d *disk) Size() int64  { return d.sizeBytes }
-func (d *disk) Flush() error { return flush(d.file) }
 func (d *disk) Close() error { return d.file.Close() }
+
+// Flush asks first, since the kernel sends nothing to a drive that has no write cache.
+func (d *disk) Flush() error {
+	if err := d.Present(); err != nil {
+		return err
+	}
+	return d.explainGone(flush(d.file))
+}
 
 func (d *disk) ReadAt(p []byte, offset int64) (int, error) {
 	return d.transfer(p, offset, (*os.File).ReadAt, false)
@@ -47,8 +55,9 @@ func (d *disk) transfer(p []byte, offset int64, move func(*os.File, []byte, int6
 	if err := checkRange(offset, len(p), d.sizeBytes); err != nil {
 		return 0, err
 	}
-	if !d.direct || uintptr(unsafe.Pointer(unsafe.SliceData(p)))%BlockSize == 0 {
-		return move(d.file, p, offset)
+	if d.sysfsDir == "" || uintptr(unsafe.Pointer(unsafe.SliceData(p)))%BlockSize == 0 {
+		n, err := move(d.file, p, offset)
+		return n, d.explainGone(err)
 	}
 	bounce := bounceBuffers.Get().(*[bounceBytes]byte)
 	defer bounceBuffers.Put(bounce)
@@ -58,7 +67,7 @@ func (d *disk) transfer(p []byte, offset int64, move func(*os.File, []byte, int6
 			copy(part, p[done:])
 		}
 		if _, err := move(d.file, part, offset+int64(done)); err != nil {
-			return done, err
+			return done, d.explainGone(err)
 		}
 		if !write {
 			copy(p[done:], part)

@@ -75,7 +75,7 @@ func openDrive(f *os.File, readOnly bool) (Device, error) {
 			return nil, err
 		}
 	}
-	d, err := newDisk(f, true)
+	d, err := newDisk(f, q.dir)
 	if err != nil {
 		return nil, err
 	}
@@ -108,7 +108,7 @@ func (d *drive) explainWrite(err error, offset int64, length int) error {
 	zone, start := int(offset/d.geometry.ZoneBytes), offset%d.geometry.ZoneBytes
 	var report [1]Zone
 	if _, reportErr := d.ReportZones(zone, report[:]); reportErr != nil {
-		return err
+		return d.explainGone(err)
 	}
 	z, end := report[0], start+int64(length)
 	if z.Condition == Conventional || z.Condition == ReadOnly || z.Condition == Offline {
@@ -143,10 +143,10 @@ func (d *drive) ReportZones(first int, zones []Zone) (int, error) {
 		page.sector = uint64(int64(first+done) * d.geometry.ZoneBytes / sectorBytes)
 		page.count = uint32(min(len(zones)-done, reportPageZones))
 		if err := d.ioctl(blkReportZone, unsafe.Pointer(page)); err != nil {
-			return done, fmt.Errorf("report zone %d of %s: %w", first+done, d.file.Name(), err)
+			return done, d.explainGone(fmt.Errorf("report zone %d of %s: %w", first+done, d.file.Name(), err))
 		}
 		if page.count == 0 {
-			return done, fmt.Errorf("%s reports only %d of its %d zones. See `dmesg` for the reason", d.file.Name(), first+done, d.geometry.Zones)
+			return done, d.explainGone(fmt.Errorf("%s reports only %d of its %d zones. See `dmesg` for the reason", d.file.Name(), first+done, d.geometry.Zones))
 		}
 		for i, z := range page.zones[:page.count] {
 			zones[done+i] = z.decode(page.flags)
@@ -191,7 +191,7 @@ func (d *drive) command(verb string, request uintptr, zone int) error {
 	length := min(d.geometry.ZoneBytes, d.sizeBytes-start) // the last zone may be short
 	span := blkZoneRange{uint64(start / sectorBytes), uint64(length / sectorBytes)}
 	if err := d.ioctl(request, unsafe.Pointer(&span)); err != nil {
-		return explainLimit(fmt.Errorf("%s zone %d of %s: %w", verb, zone, d.file.Name(), err))
+		return d.explainGone(explainLimit(fmt.Errorf("%s zone %d of %s: %w", verb, zone, d.file.Name(), err)))
 	}
 	return nil
 }

@@ -36,14 +36,11 @@ func OpenDisk(path string, readOnly bool) (Disk, error) {
 	if err != nil {
 		return nil, err
 	}
-	check := checkCacheFile
+	open := openCacheFile
 	if isBlock {
-		check = checkCacheDevice
+		open = openCacheDevice
 	}
-	if err := check(f); err != nil {
-		return nil, errors.Join(err, f.Close())
-	}
-	d, err := newDisk(f, isBlock)
+	d, err := open(f)
 	if err != nil {
 		return nil, errors.Join(err, f.Close())
 	}
@@ -52,30 +49,30 @@ func OpenDisk(path string, readOnly bool) (Disk, error) {
 
 const cacheMend = "Name an ordinary disk, a partition or a plain file as the cache device"
 
-func checkCacheFile(f *os.File) error {
+func openCacheFile(f *os.File) (*disk, error) {
 	_, err := readEmulation(f)
 	switch {
 	case errors.Is(err, errNotEmulated):
-		return nil
+		return newDisk(f, "")
 	case err == nil:
-		return fmt.Errorf("%s is an emulated zoned disk, and a cache takes writes anywhere. %s", f.Name(), cacheMend)
+		return nil, fmt.Errorf("%s is an emulated zoned disk, and a cache takes writes anywhere. %s", f.Name(), cacheMend)
 	}
-	return err
+	return nil, err
 }
 
-func checkCacheDevice(f *os.File) error {
+func openCacheDevice(f *os.File) (*disk, error) {
 	q, err := queueOf(f)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	if q.model != modelNone {
-		return fmt.Errorf("%s is a zoned device (%s), and a cache takes writes anywhere. %s", f.Name(), q.model, cacheMend)
+		return nil, fmt.Errorf("%s is a zoned device (%s), and a cache takes writes anywhere. %s", f.Name(), q.model, cacheMend)
 	}
 	if q.logicalBlockBytes > BlockSize {
-		return fmt.Errorf("%s has blocks of %d bytes, and stld writes 4 KiB. Use a cache device with blocks of 512 bytes or 4 KiB",
+		return nil, fmt.Errorf("%s has blocks of %d bytes, and stld writes 4 KiB. Use a cache device with blocks of 512 bytes or 4 KiB",
 			f.Name(), q.logicalBlockBytes)
 	}
-	return nil
+	return newDisk(f, q.dir)
 }
 
 // openExclusive opens a block device for direct I/O, or locks a plain file.

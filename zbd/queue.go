@@ -16,7 +16,7 @@ const modelNone = "none"
 
 // queue is what sysfs says about a block device, or about the disk of a partition.
 type queue struct {
-	diskDir           string
+	dir, diskDir      string
 	partition         bool
 	model             string
 	logicalBlockBytes int
@@ -40,7 +40,7 @@ func readQueue(link string) (queue, error) {
 	if err != nil {
 		return queue{}, err
 	}
-	q := queue{diskDir: dir}
+	q := queue{dir: dir, diskDir: dir}
 	if _, err := os.Stat(filepath.Join(dir, "partition")); err == nil {
 		q.diskDir, q.partition = filepath.Dir(dir), true
 	}

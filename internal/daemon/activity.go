@@ -125,6 +125,8 @@ func (d watchedDisk) Flush() error {
 	return d.Disk.Flush()
 }
 
+func (d watchedDisk) Present() error { return zbd.Present(d.Disk) }
+
 type watchedDevice struct {
 	zbd.Device
 	disk watchedDisk
@@ -133,6 +135,7 @@ type watchedDevice struct {
 func (d watchedDevice) ReadAt(p []byte, offset int64) (int, error)  { return d.disk.ReadAt(p, offset) }
 func (d watchedDevice) WriteAt(p []byte, offset int64) (int, error) { return d.disk.WriteAt(p, offset) }
 func (d watchedDevice) Flush() error                                { return d.disk.Flush() }
+func (d watchedDevice) Present() error                              { return d.disk.Present() }
 
 func (d watchedDevice) ResetZone(zone int) error {
 	defer d.disk.activity.deviceChanges.begin().end()

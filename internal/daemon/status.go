@@ -48,6 +48,7 @@ func (d *daemon) status() client.Status {
 	} else if len(s.Warnings) > 0 {
 		s.Health = client.Degraded
 	}
+	d.notePresence(&s)
 	return s
 }
 
