@@ -41,9 +41,10 @@ type Device interface {
 type Geometry struct {
 	ZoneBytes        int64
 	Zones            int
-	GranularityBytes int // sequential writes are multiples of this
-	MaxOpen          int // 0: no limit
-	MaxActive        int // part-written zones, open or closed; 0: no limit
+	GranularityBytes int  // sequential writes are multiples of this
+	MaxOpen          int  // 0: no limit
+	MaxActive        int  // part-written zones, open or closed; 0: no limit
+	HostAware        bool // the drive also takes writes off the write pointer
 }
 
 // Condition is the state of a zone.

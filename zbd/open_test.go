@@ -72,6 +72,16 @@ func TestQueueLimits(t *testing.T) {
 	wantError(t, q.checkZoned("disk"), "/dev/sdx,")
 }
 
+func TestHostAwareDrives(t *testing.T) {
+	const own = "device/scsi_disk/0:0:0:0/zoned_cap"
+	old := fakeQueue(t, map[string]string{"queue/zoned": "host-aware"})
+	must(t, old.checkZoned("disk"))
+	if !old.geometry.HostAware || fakeQueue(t, map[string]string{own: "host-managed"}).geometry.HostAware {
+		t.Error("host-aware and host-managed drives are mixed up")
+	}
+	wantError(t, fakeQueue(t, map[string]string{"queue/zoned": "none", own: "host-aware"}).checkZoned("disk"), "Linux hides from 6.8 on")
+}
+
 func TestScheduler(t *testing.T) {
 	const before = "[none] mq-deadline"
 	for release, want := range map[string]string{"5.15.0": "mq-deadline", "6.9.12": "mq-deadline", "6.10.0-rc1": before, "7.0.1": before} {

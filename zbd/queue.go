@@ -12,7 +12,10 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-const modelNone = "none"
+const (
+	modelNone      = "none"
+	modelHostAware = "host-aware"
+)
 
 // queue is what sysfs says about a block device, or about the disk of a partition.
 type queue struct {
@@ -67,6 +70,7 @@ func readQueue(link string) (queue, error) {
 			return queue{}, fmt.Errorf("%s: %w", q.path(name), err)
 		}
 	}
+	q.geometry.HostAware = q.model == modelHostAware || q.driveModel() == modelHostAware
 	q.geometry.ZoneBytes = int64(zoneSectors) * sectorBytes
 	q.geometry.GranularityBytes = max(q.geometry.GranularityBytes, q.logicalBlockBytes)
 	return q, nil
@@ -79,12 +83,25 @@ func (q queue) text(name string) (string, error) {
 	return strings.TrimSpace(string(b)), err
 }
 
+// driveModel is the zoned model that a SCSI or SATA drive itself reports, or "".
+func (q queue) driveModel() string {
+	paths, _ := filepath.Glob(filepath.Join(q.diskDir, "device/scsi_disk/*/zoned_cap")) // only a bad pattern is an error
+	if len(paths) == 0 {
+		return ""
+	}
+	model, _ := os.ReadFile(paths[0]) // it only adds to an explanation
+	return strings.TrimSpace(string(model))
+}
+
 // checkZoned says why the device at path cannot be a Device.
 func (q queue) checkZoned(path string) error {
 	switch {
 	case q.partition:
 		return fmt.Errorf("%s is a partition, and stld needs a whole zoned disk. Name the disk itself, /dev/%s, if it is zoned",
 			path, filepath.Base(q.diskDir))
+	case q.model == modelNone && q.geometry.HostAware:
+		return fmt.Errorf("%s is a host-aware drive, whose zones Linux hides from 6.8 on, and before that if it has partitions. It takes writes anywhere and does not need stld. If it holds a volume, serve that under Linux 6.7 or older and copy its data off",
+			path)
 	case q.model == modelNone:
 		return fmt.Errorf("%s is not a zoned device (its zoned model is %q). A drive-managed SMR disk hides its zones and does not need stld; `lsblk -o NAME,SIZE,ZONED` shows the zoned disks",
 			path, q.model)

@@ -3,6 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
+	"stld/internal/probe"
 	"stld/recovery"
 	"stld/zbd"
 )
@@ -24,6 +25,9 @@ A device that holds a volume, a file system or written zones is refused without 
 			return err
 		}
 		return offline(cmd.Context(), c, false, func(d recovery.Disks) error {
+			if err := probe.CheckModel(d); err != nil {
+				return err
+			}
 			if err := rehearsePin(c, t.path()); err != nil {
 				return err
 			}

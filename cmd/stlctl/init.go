@@ -77,6 +77,9 @@ func (f *initFlags) run(cmd *cobra.Command, name, device string) error {
 	}
 
 	err := offline(cmd.Context(), c, false, func(d recovery.Disks) error {
+		if err := probe.CheckModel(d); err != nil {
+			return err
+		}
 		if err := probe.RehearseFormat(d, f.force); err != nil && d.Cache == nil && strings.Contains(err.Error(), "cache device") {
 			return fmt.Errorf("%s has too few conventional zones for a cache. Name an SSD or a file with --cache-device", d.ZonedName)
 		} else if err != nil {

@@ -144,9 +144,12 @@ func (d *Disk) examine(device zbd.Device) (State, error) {
 	}
 	switch _, err := recovery.Identify(alone); {
 	case err == nil:
-		return Formatted, nil
+		return Formatted, CheckModel(alone)
 	case errors.Is(err, recovery.ErrNewer), errors.Is(err, recovery.ErrCorrupt):
 		return Formatted, err
+	}
+	if err := CheckModel(alone); err != nil {
+		return Unusable, err
 	}
 	switch err := RehearseFormat(rehearsed, false); {
 	case errors.Is(err, recovery.ErrOccupied):

@@ -51,6 +51,31 @@ func TestExamine(t *testing.T) {
 	}
 }
 
+type hostAware struct{ zbd.Device }
+
+func (d hostAware) Geometry() zbd.Geometry {
+	g := d.Device.Geometry()
+	g.HostAware = true
+	return g
+}
+
+func TestAHostAwareDriveIsUnsuitable(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "disk")
+	must(t, zbd.Emulate(path, zbd.Emulation{ZoneBytes: 4 << 20, Conventional: 4, Sequential: 16}))
+	device, err := zbd.Open(path, false)
+	must(t, err)
+	for _, want := range []State{Unusable, Formatted} {
+		d := Describe(path)
+		if state, err := d.examine(hostAware{device}); state != want || err == nil || !strings.Contains(err.Error(), "host-aware") {
+			t.Errorf("got %s, want %s: %v", state, want, err)
+		}
+		const force = true
+		_, err := recovery.Format(recovery.Disks{Zoned: device}, force)
+		must(t, err)
+	}
+	must(t, device.Close())
+}
+
 func TestDisksOfAHost(t *testing.T) {
 	defer func(a, b string) { sysBlock, dev = a, b }(sysBlock, dev)
 	root, err := filepath.EvalSymlinks(t.TempDir())

@@ -2,12 +2,22 @@ package probe
 
 import (
 	"errors"
+	"fmt"
 
 	"stld/recovery"
 	"stld/zbd"
 )
 
 var errRehearsal = errors.New("a rehearsal changes nothing")
+
+// CheckModel refuses a new volume on a drive that a later kernel could not serve.
+func CheckModel(d recovery.Disks) error {
+	if !d.Zoned.Geometry().HostAware {
+		return nil
+	}
+	return fmt.Errorf("%s is a host-aware drive. Linux hides its zones from 6.8 on, so a volume on it would not outlive an upgrade. It takes writes anywhere and does not need stld: put the file system straight on it",
+		d.ZonedName)
+}
 
 // RehearseFormat returns the refusal that recovery.Format would give, or nil. It writes nothing.
 func RehearseFormat(d recovery.Disks, force bool) error {
