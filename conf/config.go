@@ -38,6 +38,23 @@ type Cache struct {
 	HSWD             HSWD
 	PORE             PORE
 	Amphisbaena      Amphisbaena
+	// MemoryLimitGrows says that the settings gave no limit, so a large disk gets more than the default MemoryLimitBytes.
+	MemoryLimitGrows bool
+}
+
+const (
+	defaultMemoryLimit = 72 * units.MiB
+	// volumeBytesPerMemoryByte gives 8 MiB of memory to each TiB.
+	volumeBytesPerMemoryByte = 128 << 10
+)
+
+// MemoryLimit returns the limit for a volume of some size. Proportional leaves out the default's floor.
+func (c Cache) MemoryLimit(volumeBytes int64) (limit, proportional int64) {
+	if !c.MemoryLimitGrows || c.MemoryLimitBytes != defaultMemoryLimit {
+		return c.MemoryLimitBytes, c.MemoryLimitBytes
+	}
+	proportional = volumeBytes / volumeBytesPerMemoryByte
+	return max(defaultMemoryLimit, proportional), proportional
 }
 
 // WholeZone is the UCache.BucketBytes of buckets as large as a zone.
@@ -118,7 +135,8 @@ func fixedDefaults() Config {
 	return Config{
 		Cache: Cache{
 			Policy:           "auto",
-			MemoryLimitBytes: 72 * units.MiB,
+			MemoryLimitBytes: defaultMemoryLimit,
+			MemoryLimitGrows: true,
 			IdleAfter:        2 * time.Second,
 			UCache:           UCache{BucketBytes: 256 * units.KiB, Promotion: "copy"},
 			HSWD:             HSWD{Placement: "full", Victim: "most", CleanFrom: 0.8, CleanTo: 0.6},

@@ -42,6 +42,7 @@ func Load(path string) (Config, error) {
 	if err := f.apply(keysOf(&c, dir)); err != nil {
 		return Config{}, err
 	}
+	c.Cache.MemoryLimitGrows = !f.meta.IsDefined("cache", "memory_limit")
 	c.fillLocations()
 	if problem := c.check(); problem != nil {
 		return Config{}, f.report(problem)

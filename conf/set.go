@@ -17,6 +17,7 @@ func (c *Config) Set(key, value string) error {
 	if err := set(value); err != nil {
 		return fmt.Errorf("%s: %w", key, err)
 	}
+	next.Cache.MemoryLimitGrows = next.Cache.MemoryLimitGrows && key != "cache.memory_limit"
 	if problem := next.check(); problem != nil {
 		return errors.New(problem.message)
 	}

@@ -1,4 +1,4 @@
-// Package metadata is the mapping table of a volume, and its checkpoints in Badger.
+// Package metadata is the checkpoints of a volume's map in Badger, and the map of format 1.
 package metadata
 
 import "math"

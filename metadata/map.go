@@ -13,6 +13,7 @@ const NoZone = -1
 // Home says which zones hold a band. While the band is being rewritten, its
 // first NextLen blocks are in Next. Other blocks below Len are in Zone, and the
 // rest read as zeros. Extents override all of that.
+// It describes format 1 only.
 type Home struct {
 	Zone, Len     int32
 	Next, NextLen int32
@@ -30,6 +31,8 @@ type Usage struct {
 // Map is the mapping table. Both ways to change it assign an absolute value, so
 // a run of changes may be applied again over any state that it passed through.
 // Readers may run together, but not beside a change.
+//
+// Deprecated: it is the map of format 1, and cannot describe a later one.
 type Map struct {
 	bandBlocks Block
 	homes      []Home

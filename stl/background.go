@@ -14,6 +14,7 @@ type background struct {
 	work, wraps chan struct{}
 	cancel      context.CancelFunc
 	done        sync.WaitGroup
+	scrubPace   scrubPace // belongs to the turn
 }
 
 func signal(c chan struct{}) {
@@ -70,8 +71,14 @@ func (b *background) step(ctx context.Context, v *Volume) {
 		if worked && err == nil {
 			continue
 		}
-		tidy = tidy || idle
+		var scrubTurn <-chan time.Time
+		if v.scrubbing() && err == nil {
+			scrubTurn = time.After(scrubQuiet)
+		} else {
+			tidy = tidy || idle
+		}
 		select {
+		case <-scrubTurn:
 		case <-ctx.Done():
 		case <-b.work:
 		case <-ticks:

@@ -1,8 +1,11 @@
 package stl
 
 import (
-	"stld/metadata"
-	"stld/recovery"
+	"sync/atomic"
+
+	"stld/internal/ondisk"
+	"stld/stl/internal/blockio"
+	"stld/stl/internal/staging"
 )
 
 // committer is the commit path. It belongs to the turn.
@@ -10,175 +13,130 @@ import (
 // Invariants:
 //   - Every write below max(settled, carried) is durable: those below settled
 //     where the map puts them, the rest as data inside the journal's records.
-//   - The map is the last record's map plus staging.ops, and the data of each of
-//     those changes has been sent to its device, or is in the destager's queue.
-//   - A slot or a zone that those changes free stays in limbo: the durable map
+//   - The map is the last record's map plus the staging buffer's changes, and the
+//     data of each of those has been sent to its device, but for the ends of
+//     blocks that a head holds back.
+//   - A slot or a unit that those changes free stays pending: the durable map
 //     still points to it.
 //
 // A commit:
-//  1. sends the queue;
-//  2. flushes the devices, writes one record and flushes it (Journal.Commit);
-//  3. wraps the journal if its half is full;
-//  4. waits for the reads that saw the old map, and frees what was in limbo.
+//  1. sends what the heads hold back;
+//  2. flushes the devices, and makes sure that no write pointer has gone back;
+//  3. writes one record and flushes it;
+//  4. wraps the journal if its half is full;
+//  5. waits for the reads that saw the old map, and frees what was pending.
 //
 // A flush of a few writes need not destage them. Its record carries their data,
 // so it costs one sequential write, and they stay staged until a batch is due.
-// If nothing was destaged, trimmed or written directly since the last commit, that record leaves
-// the changes out, refers to nothing, and needs no flush before it.
+// If nothing was destaged, trimmed or written directly since the last commit, that
+// record leaves the changes out, refers to nothing, and needs no flush before it.
 type committer struct {
-	journal          *recovery.Journal
+	journal *ondisk.Journal
+	staged  *staging.Buffer
+	ledger  *ledger
+	heads   *heads
+	io      *blockio.IO
+	// wrapped is called after each wrap of the journal.
+	wrapped     func()
+	carryBlocks int
+
 	settled, carried uint64
-	bypassed         bool // staging.ops holds a trim or a direct write
-	writes           []recovery.Write
+	bypassed         bool // the changes hold a trim or a direct write
+	writes           []ondisk.Write
+	records          atomic.Int64
 }
 
 func (c *committer) durable() uint64 { return max(c.settled, c.carried) }
 
-// Flush returns when every write and trim that has returned is durable.
-// Flushes that wait together share one commit.
-func (v *Volume) Flush() error {
-	v.requests.Add(1)
-	v.counts.flushes.Add(1)
-	v.unflushed.Store(0)
-	v.mu.RLock()
-	if v.closed {
-		v.mu.RUnlock()
-		return errClosed
-	}
-	head, failed := v.staging.head.Load(), v.failed()
-	needless := v.options.ReadOnly || v.view.durable >= head && !v.view.bypassed
-	v.mu.RUnlock()
-	if failed != nil || needless {
-		return failed
-	}
-	return v.inTurn(func() {
-		if v.commits.durable() < head || v.commits.bypassed {
-			v.flush()
-		}
-	})
+// due reports whether the map differs from the last record's.
+func (c *committer) due() bool { return len(c.staged.Ops()) > 0 || c.settled != c.staged.Tail() }
+
+// canCarry reports whether the journal can take the writes below head as they are.
+func (c *committer) canCarry(head uint64) bool {
+	tail := c.staged.Tail()
+	return c.staged.BlocksBetween(max(tail, c.carried), head) <= c.journal.Room() && c.staged.BlocksBetween(tail, head) <= c.carryBlocks
 }
 
-func (v *Volume) flush() {
-	c, s := &v.commits, v.staging
-	head, tail := s.head.Load(), s.tail.Load()
-	if s.blocksBetween(max(tail, c.carried), head) > c.journal.Room() || s.blocksBetween(tail, head) > v.media.CarryBlocks {
-		v.destage(head)
+// flush makes the writes below head durable. Those that are still staged must be few enough to carry.
+func (c *committer) flush(head uint64) error {
+	if c.bypassed || c.settled != c.staged.Tail() {
+		return c.commitCarrying(head)
 	}
-	v.record(head, c.bypassed || c.settled != s.tail.Load())
+	return c.record(ondisk.Commit{Settled: c.settled}, head)
 }
 
 // commit makes the map durable.
-func (v *Volume) commit() {
-	if len(v.staging.ops) > 0 || v.commits.settled != v.staging.tail.Load() {
-		v.record(0, true)
+func (c *committer) commit() error {
+	if !c.due() {
+		c.ledger.settle()
+		return nil
 	}
+	return c.commitCarrying(0)
 }
 
-// record appends a record that carries the staged writes below upto, and perhaps the changes.
-func (v *Volume) record(upto uint64, changes bool) {
-	c, s := &v.commits, v.staging
-	if v.sendQueue(); v.failure != nil {
-		return
+// commitCarrying commits, with the staged writes below upto in the record.
+func (c *committer) commitCarrying(upto uint64) error {
+	if err := c.heads.padAll(); err != nil { // barrier: whole blocks before their record
+		return err
 	}
-	tail := s.tail.Load()
-	next := recovery.Commit{Settled: c.settled, FirstWrite: max(tail, c.carried)}
-	c.writes = s.carry(c.writes[:0], next.FirstWrite, upto)
-	if next.Writes = c.writes; changes {
-		next.Ops, next.Settled = s.ops, tail
+	extents := c.ledger.table.extents
+	if err := c.record(ondisk.Commit{Ops: c.staged.Ops(), Digest: extents.Digest(), Settled: c.staged.Tail()}, upto); err != nil {
+		return err
 	}
-	if !v.fail(c.journal.Commit(next)) {
-		return
-	}
-	v.counts.commits.Add(1)
-	c.settled, c.carried = next.Settled, max(c.carried, upto)
-	s.seq.Store(c.journal.Mark().Seq)
-	if !changes {
-		return
-	}
-	s.opsBytes.Store(0)
-	s.ops, c.bypassed = s.ops[:0], false
+	c.staged.SetOps(c.staged.Ops()[:0])
+	c.bypassed = false
 	if c.journal.Full() {
-		c.writes = s.carry(c.writes[:0], tail, c.carried)
-		v.fail(c.journal.Wrap(v.table, c.writes))
-		v.background.wrapped()
+		if err := c.journal.Wrap(ondisk.Extents{Map: extents}, c.unsettled()); err != nil {
+			return err
+		}
+		c.wrapped()
 	}
-	if v.slots.waiting > 0 || len(v.zones.limbo) > 0 {
-		v.awaitReaders() // barrier: the reads before any reuse
-		v.slots.settle()
-		v.zones.settle()
+	c.ledger.settle()
+	return nil
+}
+
+// record appends a record that also carries the staged writes below upto.
+func (c *committer) record(next ondisk.Commit, upto uint64) error {
+	next.FirstWrite, next.Flushed = max(c.staged.Tail(), c.carried), c.io.Verify
+	c.writes = c.staged.Carry(c.writes[:0], next.FirstWrite, upto)
+	next.Writes = c.writes
+	if err := c.journal.Commit(next); err != nil {
+		return err
 	}
+	c.records.Add(1)
+	c.settled, c.carried = next.Settled, max(c.carried, upto)
+	c.staged.Recorded(c.journal.Mark())
+	return nil
+}
+
+// unsettled returns the writes that only the journal holds durably.
+func (c *committer) unsettled() []ondisk.Write {
+	c.writes = c.staged.Carry(c.writes[:0], c.staged.Tail(), c.carried)
+	return c.writes
+}
+
+// reserve makes room in the ledger for a few changes at least, and returns for how many extents.
+func (c *committer) reserve() (extents int, err error) {
+	const wanted = 4096
+	if c.ledger.room() < max(2, min(wanted, c.ledger.maxOps/2)) {
+		err = c.commit()
+	}
+	return c.ledger.room() - 1, err // one is for a salt
+}
+
+// renew writes all metadata anew.
+func (c *committer) renew() error {
+	if err := c.commit(); err != nil {
+		return err
+	}
+	defer c.wrapped()
+	return c.journal.Renew(ondisk.Extents{Map: c.ledger.table.extents}, c.unsettled())
 }
 
 // seal ends a run. Its record also keeps the one before it from passing for a torn tail.
-func (v *Volume) seal() {
-	if v.commit(); v.failure == nil {
-		v.fail(v.commits.journal.Commit(recovery.Commit{Settled: v.commits.settled, Sealed: true}))
+func (c *committer) seal() error {
+	if err := c.commit(); err != nil {
+		return err
 	}
-}
-
-// mayChange makes room for one change. Between any two, the map is safe to commit.
-func (v *Volume) mayChange() bool {
-	if len(v.staging.ops)+recovery.MaxOpBytes > cap(v.staging.ops) {
-		if v.options.ReadOnly { // only ruins change its map, and they are found again
-			v.staging.ops = v.staging.ops[:0]
-			return true
-		}
-		v.commit()
-	}
-	return v.failure == nil
-}
-
-// handOver lets the next process have the changes so far, if all their data has been sent.
-func (v *Volume) handOver() {
-	if v.destager.queued == 0 {
-		v.staging.opsBytes.Store(uint64(len(v.staging.ops)))
-	}
-}
-
-// set changes the place of blocks, none of which is there already.
-func (v *Volume) set(e metadata.Extent) {
-	if !v.mayChange() {
-		return
-	}
-	v.staging.ops = v.staging.ops.Set(e)
-	v.mu.Lock()
-	v.table.Set(e, func(old metadata.Extent) {
-		if old.Place.Cached() {
-			v.policy.Left(old)
-			v.slots.free(old) // barrier: the record before a slot's reuse
-		}
-	})
-	v.mu.Unlock()
-	if e.Place.Cached() {
-		v.slots.take(e)
-		v.policy.Entered(e)
-	}
-	v.handOver()
-}
-
-// drop removes the extents of a range inside one band, if it has any.
-func (v *Volume) drop(from, to metadata.Block) {
-	if from < to {
-		if e := v.table.At(from, to); e.Place != metadata.AtHome || e.End() < to {
-			v.set(metadata.Extent{Start: from, Count: int32(to - from), Place: metadata.AtHome})
-		}
-	}
-}
-
-// setHome changes a band's zones, and frees those that it no longer has.
-func (v *Volume) setHome(band int, h metadata.Home) {
-	if !v.mayChange() {
-		return
-	}
-	old := v.table.Home(band)
-	v.staging.ops = v.staging.ops.SetHome(band, h)
-	v.mu.Lock()
-	v.table.SetHome(band, h)
-	v.mu.Unlock()
-	for _, zone := range [...]int32{old.Zone, old.Next} {
-		if zone != metadata.NoZone && zone != h.Zone && zone != h.Next {
-			v.zones.free(zone) // barrier: the record before a reset
-		}
-	}
-	v.handOver()
+	return c.journal.Commit(ondisk.Commit{Settled: c.settled, Sealed: true})
 }

@@ -10,9 +10,7 @@ import (
 // counters count from the volume's start.
 type counters struct {
 	hostRead, hostWritten atomic.Int64 // bytes
-	hitBlocks             atomic.Int64
-	flushes, commits      atomic.Int64
-	rewrites              atomic.Int64
+	flushes               atomic.Int64
 	throttled             atomic.Int64 // nanoseconds
 
 	readLookups, ramHits, ssdHits, ssdWrites atomic.Int64 // blocks

@@ -1,259 +1,322 @@
 package stl
 
 import (
-	"cmp"
-	"errors"
-	"fmt"
 	"slices"
+	"sort"
+	"sync/atomic"
 
-	"stld/metadata"
+	"stld/internal/extent"
+	"stld/stl/internal/blockio"
+	"stld/stl/internal/placer"
 )
 
-const (
-	// queueBlocks is the longest command that is made by joining small writes.
-	queueBlocks = 256
-	// directBlocks is the length from which data goes to the device straight from the ring.
-	directBlocks = 32
-	// maxLimboSlots, 8 MiB, are worth a commit to a cache that is nearly full.
-	maxLimboSlots = 2048
-)
+// item is a run of blocks on its way to a head.
+type item struct {
+	extent.Extent
+	data []byte // or nil: it is staged, or a gap
+	gap  bool   // a stream has skipped it, and its data is copied along
+}
 
-// destager moves staged writes to the cache. It belongs to the turn.
+// destager moves staged writes to the zones and the cache. It belongs to the turn.
 type destager struct {
-	runs []metadata.Extent // the batch, sorted and joined
+	table   *table
+	placer  *placer.Placer
+	room    *room
+	heads   *heads
+	mover   *mover
+	commits *committer
+	upkeep  *upkeep
+	slots   *slotCache // or nil
 
-	// The queue is one command that is still growing. The map may point to its
-	// slots already, since reads find the same blocks staged.
-	queue     []byte
-	queued    int32
-	queueSlot metadata.Place
-	// quiet says that every read which may be using a slot of this batch's blocks has ended.
-	quiet bool
+	batch   []extent.Extent // sorted and joined
+	inSlots []bool          // for each of batch
+	items   [placer.Heads][]item
+	runs    []blockio.Run
+	gaps    []extent.Extent
+	// hitBlocks were written while they were still staged or cached.
+	hitBlocks atomic.Int64
 }
 
-// destageDue reports that the staging buffer is three quarters full. The caller has mu.
-func (v *Volume) destageDue() bool {
-	writes, blocks := v.staging.held()
-	return 4*writes > 3*v.view.stageWrites || 4*blocks > 3*v.view.stageBlocks
-}
+func (d *destager) destageAll() error { return d.destage(d.table.staged.Head()) }
 
-// destageBatch destages the older half of a full buffer. The newer half is a
-// look ahead, in which a stream's late writes are found.
-func (v *Volume) destageBatch() {
-	s := v.staging
-	head, tail := s.head.Load(), s.tail.Load()
+// destageHalf destages the older half of a buffer that holds at most so many writes and blocks.
+// The newer half gives a stream's late writes time to arrive.
+func (d *destager) destageHalf(writes, blocks int) error {
+	s := d.table.staged
+	head, tail := s.Head(), s.Tail()
 	upto := min(tail+1, head)
-	for upto < head && 2*int(upto-tail) < v.view.stageWrites && 2*s.blocksBetween(tail, upto) < v.view.stageBlocks {
+	for upto < head && 2*int(upto-tail) < writes && 2*s.BlocksBetween(tail, upto) < blocks {
 		upto++
 	}
-	v.destage(upto)
+	return d.destage(upto)
 }
-
-func (v *Volume) destageAll() { v.destage(v.staging.head.Load()) }
 
 // destage places the writes below upto. It takes each block's newest data, even
 // if that came later: a flushed block may hold any later version.
-func (v *Volume) destage(upto uint64) {
-	d, s := &v.destager, v.staging
-	tail := s.tail.Load()
-	if upto <= tail || v.failure != nil {
+func (d *destager) destage(upto uint64) error {
+	s := d.table.staged
+	if upto <= s.Tail() {
+		return nil
+	}
+	d.batch = s.Sorted(d.batch, upto)
+	d.sort()
+	d.hitBlocks.Add(int64(s.BlocksBetween(s.Tail(), upto)) - countBlocks(d.batch))
+	for head := range placer.Heads {
+		if err := d.append(head, d.chained(head, s.Write(upto-1))); err != nil {
+			return err
+		}
+	}
+	if d.slots != nil {
+		if err := d.fillSlots(upto); err != nil {
+			return err
+		}
+	}
+	d.table.mu.Lock()
+	s.Retire(upto, d.batch)
+	d.table.mu.Unlock()
+	return nil
+}
+
+// account tells those who plan ahead of a run that a client has written.
+func (d *destager) account(run extent.Extent) {
+	m := d.table.extents
+	d.upkeep.picker.Changed(m.Band(run.Start))
+	d.upkeep.space.Tick(run.Count)
+	if m.Usage(m.Band(run.Start)).Cached == 0 {
 		return
 	}
-	distinct := d.sort(s, tail, upto, v.table)
-	v.streams.budget = v.limits.step
-	for _, run := range d.runs {
-		v.follow(run)
-	}
-	if free := v.view.load.Capacity - v.view.load.Used; 2*v.slots.waiting > free || v.slots.waiting > max(maxLimboSlots, free/8) {
-		v.commit()
-	}
-	d.quiet = false
-	if v.traits.InOrder {
-		for n := tail; n < upto; n++ {
-			v.policy.Request(s.write(n).count)
-			v.place(s.write(n).start, s.write(n).end())
-		}
-	} else {
-		v.counts.hitBlocks.Add(int64(s.blocksBetween(tail, upto) - distinct))
-		for _, run := range d.runs {
-			v.place(run.Start, run.End())
-		}
-	}
-	if v.sendQueue(); v.failure != nil {
-		return
-	}
-	v.mu.Lock()
-	if upto == s.head.Load() {
-		s.newest.Clear()
-	} else {
-		for _, run := range d.runs {
-			s.unstage(run.Start, run.End(), s.endOf(upto))
-		}
-	}
-	s.retire(upto)
-	v.mu.Unlock()
-}
-
-// sort fills runs, and counts their blocks.
-func (d *destager) sort(s *staging, from, to uint64, table *metadata.Map) (blocks int) {
-	d.runs = d.runs[:0]
-	for n := from; n < to; n++ {
-		d.runs = append(d.runs, metadata.Extent{Start: s.write(n).start, Count: s.write(n).count})
-	}
-	slices.SortFunc(d.runs, func(a, b metadata.Extent) int { return cmp.Compare(a.Start, b.Start) })
-	joined := d.runs[:1]
-	for _, run := range d.runs[1:] {
-		if last := &joined[len(joined)-1]; run.Start <= last.End() && table.Band(run.Start) == table.Band(last.Start) {
-			last.Count = int32(max(last.End(), run.End()) - last.Start)
-		} else {
-			blocks, joined = blocks+int(last.Count), append(joined, run)
-		}
-	}
-	d.runs = joined
-	return blocks + int(joined[len(joined)-1].Count)
-}
-
-// stagedRun returns the first run of staged blocks in a range.
-func (v *Volume) stagedRun(from, to metadata.Block) (start, end metadata.Block) {
-	start, end = to, to
-	v.mu.RLock()
-	for e := range v.staging.newest.Range(from, to) {
-		if start != to && e.Start != end {
-			break
-		}
-		start, end = min(start, e.Start), e.End()
-	}
-	v.mu.RUnlock()
-	return start, end
-}
-
-// place puts the staged blocks of a range where the policy says.
-func (v *Volume) place(from, to metadata.Block) {
-	for from < to && v.failure == nil {
-		start, end := v.stagedRun(from, to)
-		for from = start; from < end && v.makeMapRoom(); {
-			dest, ok := v.policy.Place(from, int32(end-from))
-			if !ok {
-				v.makeCacheRoom()
-				continue
-			}
-			written := dest.Clip(from, end)
-			if v.countHits(written); dest == written {
-				v.store(dest)
-			} else {
-				v.copyIn(dest, true)
-			}
-			from = written.End()
-		}
-	}
-}
-
-func (v *Volume) countHits(e metadata.Extent) {
-	for old := range v.table.Range(e.Start, e.End()) {
+	for old := range m.Range(run.Start, run.End()) {
 		if old.Place.Cached() {
-			v.counts.hitBlocks.Add(int64(old.Count))
+			d.hitBlocks.Add(int64(old.Count))
 		}
 	}
 }
 
-// claim makes sure that dest's slots may be written, and reports whether some hold their block already.
-func (v *Volume) claim(dest metadata.Extent) (inPlace bool) {
-	if anySet(v.slots.limbo, dest) {
-		v.commit()
+// sort gives each run of the batch to a head, or to the policy's slots.
+func (d *destager) sort() {
+	for head := range d.items {
+		d.items[head] = d.items[head][:0]
 	}
-	v.gather.invalidate(dest)
-	if !anySet(v.slots.busy, dest) {
-		return false
-	}
-	for at := dest.Start; at < dest.End() && v.failure == nil; {
-		have := v.table.At(at, dest.End())
-		if want := dest.Clip(at, have.End()); have != want && anySet(v.slots.busy, want) {
-			v.fail(fmt.Errorf("the policy chose slot %d, which holds another block: a bug in stld", want.Place))
+	d.inSlots = d.inSlots[:0]
+	d.upkeep.wrote()
+	streamHeads, costly, end := d.room.streamHeads(), d.upkeep.costly(), extent.Block(0)
+	for _, run := range d.batch {
+		d.account(run)
+		decision := d.placer.Place(run, streamHeads)
+		inSlots := d.slots != nil && !decision.Long && !d.fillsHole(run)
+		d.inSlots = append(d.inSlots, inSlots)
+		if costly && !decision.Long {
+			decision.Head = placer.Small
 		}
-		at = have.End()
-	}
-	if !v.destager.quiet {
-		v.awaitReaders()
-		v.destager.quiet = true
-	}
-	return true
-}
-
-// store writes blocks that are all staged.
-func (v *Volume) store(dest metadata.Extent) {
-	inPlace := v.claim(dest)
-	for at := dest.Start; at < dest.End() && v.failure == nil; {
-		v.mu.RLock()
-		e := v.staging.newest.At(at, dest.End())
-		v.mu.RUnlock()
-		v.enqueue(blocksOf(v.staging.data, int32(e.Place), e.Count), dest.Clip(at, e.End()).Place)
-		at = e.End()
-	}
-	if !inPlace {
-		v.set(dest)
-		return
-	}
-	for at := dest.Start; at < dest.End(); {
-		have := v.table.At(at, dest.End())
-		if want := dest.Clip(at, have.End()); have != want {
-			v.set(want)
+		items := &d.items[decision.Head]
+		if from := max(end, run.Start-extent.Block(decision.Gap)); from < run.Start && d.slots == nil {
+			*items = append(*items, item{Extent: extent.Extent{Start: from, Count: int32(run.Start - from), Place: extent.None}, gap: true})
 		}
-		at = have.End()
+		if !inSlots {
+			*items = append(*items, item{Extent: run})
+		}
+		end = run.End()
 	}
 }
 
-func (v *Volume) enqueue(data []byte, slot metadata.Place) {
-	d, count := &v.destager, int32(len(data)/blockSize)
-	direct := count >= directBlocks || len(data) > len(d.queue)
-	if direct || slot != d.queueSlot+metadata.Place(d.queued) || int(d.queued)*blockSize+len(data) > len(d.queue) {
-		v.sendQueue()
-		d.queueSlot = slot
-	}
-	if direct {
-		v.writeSlots(data, slot)
-		return
-	}
-	v.copyData(blocksOf(d.queue, d.queued, count), data)
-	d.queued += count
+// fillsHole reports whether a run is large and overwrites nothing. No policy would gain by caching it.
+func (d *destager) fillsHole(run extent.Extent) bool {
+	return int(run.Count) >= d.placer.LongBlocks()/32+8 && d.table.extents.At(run.Start, run.End()) == run
 }
 
-func (v *Volume) sendQueue() {
-	if d := &v.destager; d.queued > 0 {
-		v.writeSlots(blocksOf(d.queue, 0, d.queued), d.queueSlot)
-		d.queued = 0
-		v.handOver()
+// chained orders a head's items so that a long write which spans batches stays in one piece:
+// first those that go on from the last batch, and last those that lead up to the newest write.
+func (d *destager) chained(head placer.Head, newest extent.Extent) []item {
+	items := d.items[head]
+	chain := func(i int) (from, to int) {
+		for from = i; from > 0 && items[from-1].End() == items[from].Start; {
+			from--
+		}
+		for to = i + 1; to < len(items) && items[to-1].End() == items[to].Start; {
+			to++
+		}
+		return from, to
 	}
+	if i := slices.IndexFunc(items, func(it item) bool { return it.End() == newest.End() }); i >= 0 {
+		from, to := chain(i)
+		rotate(items[from:], to-from)
+	}
+	if i := slices.IndexFunc(items, func(it item) bool { return it.Start == d.heads.ends[head] }); i >= 0 {
+		_, to := chain(i)
+		rotate(items[:to], i)
+	}
+	return items
 }
 
-func (v *Volume) writeSlots(data []byte, slot metadata.Place) {
-	if v.failure != nil {
-		return
-	}
-	if err := v.media.WriteSlots(data, slot); err != nil {
-		v.fail(fmt.Errorf("a write to the cache failed twice: %w", err))
-	}
+// rotate moves the first n items to the end.
+func rotate(items []item, n int) {
+	slices.Reverse(items[:n])
+	slices.Reverse(items[n:])
+	slices.Reverse(items)
 }
 
-// copyIn copies blocks to free slots from wherever they are: a promotion, or a move within the cache.
-func (v *Volume) copyIn(dest metadata.Extent, staged bool) {
-	if v.sendQueue(); v.claim(dest) {
-		v.fail(errors.New("the policy chose to copy blocks over themselves: a bug in stld"))
+// append writes items to a head, or to another if that has no room. It changes the list.
+func (d *destager) append(wanted placer.Head, items []item) error {
+	for len(items) > 0 {
+		if err := d.upkeep.makeMapRoom(); err != nil {
+			return err
+		}
+		extents, err := d.commits.reserve()
+		if err != nil {
+			return err
+		}
+		head, blocks, err := d.room.forWrites(wanted)
+		if err != nil {
+			return err
+		}
+		if blocks == 0 {
+			err = d.upkeep.compactor.makeRoom()
+		} else {
+			items, err = d.appendSome(head, items, blocks, extents)
+		}
+		if err != nil {
+			return err
+		}
 	}
-	for at := dest.Start; at < dest.End() && v.failure == nil; {
-		pieces := v.plan(at, min(dest.End(), at+metadata.Block(v.limits.step)), staged, nil)
-		if !v.fetch(pieces) {
+	return nil
+}
+
+// appendSome writes as many blocks and extents of items as it may, and returns what is left.
+func (d *destager) appendSome(head placer.Head, items []item, blocks int32, extents int) ([]item, error) {
+	d.runs, d.gaps = d.runs[:0], d.gaps[:0]
+	next, rest, gapRoom := 0, items[0], d.mover.stepBlocks()
+	for blocks > 0 && gapRoom > 0 && len(d.runs) < extents {
+		count, data := min(rest.Count, blocks), rest.data
+		switch {
+		case rest.gap:
+			e := d.table.extents.At(rest.Start, rest.Start+extent.Block(min(count, gapRoom)))
+			if count = e.Count; e.Place.Stored() {
+				d.gaps, d.runs = append(d.gaps, e), append(d.runs, blockio.Run{Start: e.Start})
+				blocks, gapRoom = blocks-count, gapRoom-count
+			}
+		case data != nil:
+			data, rest.data = data[:int(count)*blockSize], data[int(count)*blockSize:]
+		default:
+			count, data = d.table.findStaged(rest.Start, rest.Start+extent.Block(count))
+		}
+		if !rest.gap {
+			d.runs, blocks = append(d.runs, blockio.Run{Start: rest.Start, Data: data}), blocks-count
+		}
+		if rest.Extent = rest.Skip(count); rest.Count == 0 {
+			if next++; next == len(items) {
+				break
+			}
+			rest = items[next]
+		}
+	}
+	if err := d.fetchGaps(); err != nil {
+		return nil, err
+	}
+	if written, err := d.heads.append(head, d.runs); !written {
+		return items, err
+	}
+	if items = items[next:]; len(items) > 0 {
+		items[0] = rest
+	}
+	return items, nil
+}
+
+// fetchGaps gives the runs that have no data theirs. If any cannot be read, all stay where they are.
+func (d *destager) fetchGaps() error {
+	if len(d.gaps) == 0 {
+		return nil
+	}
+	fetched, _, err := d.mover.fetch(d.gaps)
+	for i := range d.runs {
+		if d.runs[i].Data == nil && len(fetched) > 0 {
+			d.runs[i], fetched = fetched[0], fetched[1:]
+		}
+	}
+	d.runs = slices.DeleteFunc(d.runs, func(run blockio.Run) bool { return run.Data == nil })
+	return err
+}
+
+// fillSlots shows the policy each write below upto that no head has taken, in order of arrival.
+func (d *destager) fillSlots(upto uint64) error {
+	if err := d.slots.beginBatch(); err != nil {
+		return err
+	}
+	s := d.table.staged
+	for n := s.Tail(); n < upto; n++ {
+		w := s.Write(n)
+		if !d.inSlots[sort.Search(len(d.batch), func(i int) bool { return d.batch[i].End() > w.Start })] {
 			continue
 		}
-		// Holes and lost blocks stay as they are.
-		first, from := at, at
-		for i, p := range pieces {
-			if at = p.end(); p.source > inStaging {
-				from = at
-			} else if i+1 == len(pieces) || pieces[i+1].source > inStaging {
-				part := dest.Clip(from, at)
-				v.writeSlots(blocksOf(v.rewriter.buf, int32(from-first), part.Count), part.Place)
-				v.set(part)
+		if !d.slots.suspended() {
+			d.slots.policy.Request(w.Count)
+		}
+		for w.Count > 0 {
+			count, err := d.fillSlot(w)
+			if err != nil {
+				return err
+			}
+			w = w.Skip(count)
+		}
+	}
+	return nil
+}
+
+// fillSlot places the first blocks of a write and counts them, or else does something towards room for them.
+func (d *destager) fillSlot(w extent.Extent) (int32, error) {
+	if err := d.upkeep.makeMapRoom(); err != nil {
+		return 0, err
+	}
+	if !d.slots.suspended() {
+		count, found, err := d.slots.place(w.Start, w.End())
+		if count > 0 || err != nil {
+			return count, err
+		}
+		if !found && d.slots.slots.Pending() > 0 {
+			return 0, d.commits.commit()
+		}
+		const blocked = true
+		if !found {
+			if worked, err := d.upkeep.relieveCache(blocked); worked || err != nil {
+				return 0, err
 			}
 		}
 	}
+	// The slots that the policy could use have gone bad, or are not yet its own.
+	return w.Count, d.append(placer.Bulk, []item{{Extent: w}})
+}
+
+// leadsTo reports whether the staged writes are one run of a stream, which ends at a block.
+func (d *destager) leadsTo(next extent.Block) bool {
+	s := d.table.staged
+	head, tail := s.Head(), s.Tail()
+	if head == tail {
+		return false
+	}
+	first, blocks := s.Write(tail).Start, s.BlocksBetween(tail, head)
+	if s.Write(head-1).End() != next || first+extent.Block(blocks) != next {
+		return false
+	}
+	_, continues := d.placer.Continues(first)
+	return continues || blocks >= d.placer.LongBlocks()
+}
+
+// takesDirectly reports whether a write at a block goes on from the last one of a long stream, in the same zone.
+func (d *destager) takesDirectly(start extent.Block) (bool, error) {
+	if d.leadsTo(start) {
+		if err := d.destageAll(); err != nil {
+			return false, err
+		}
+	}
+	head, continues := d.placer.Continues(start)
+	return continues && d.heads.ends[head] == start, nil
+}
+
+// appendDirectly places a write that was never staged.
+func (d *destager) appendDirectly(run blockio.Run) error {
+	e := extent.Extent{Start: run.Start, Count: run.Count(), Place: extent.None}
+	d.upkeep.wrote()
+	d.account(e)
+	head := d.placer.Place(e, d.room.streamHeads()).Head
+	d.items[head] = append(d.items[head][:0], item{Extent: e, data: run.Data})
+	return d.append(head, d.items[head])
 }

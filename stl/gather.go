@@ -1,130 +1,88 @@
 package stl
 
 import (
-	"cmp"
-	"slices"
+	"sort"
 
-	"stld/metadata"
+	"stld/internal/extent"
+	"stld/stl/internal/blockio"
+	"stld/stl/internal/cleaner"
 )
 
 const (
 	maxGatherBlocks = 4096 // 16 MiB
-	// maxRunBlocks is the longest read of a sweep.
-	maxRunBlocks = 256
-	// gatherSeconds is the length of one step of a sweep.
-	gatherSeconds = 2 * maxStepBlocks * blockSeconds
+	// gatherSeconds is the length of one step of reading.
+	gatherSeconds = 0.15
 )
 
-type gathered struct {
-	slot      metadata.Place
-	count, at int32 // at: in the buffer
-	stale     bool
-}
-
-// gather reads the extents of the next bands to be cleaned in one sweep
-// over the cache, in address order. It is only a copy of slots: whatever it
-// lacks is read when it is needed. It belongs to the turn.
+// gather reads the short extents of the next bands to be merged in one pass over
+// the disk. It is only a copy: whatever it lacks is read when it is needed. It belongs to the turn.
 type gather struct {
-	buf  []byte
-	runs []gathered // by slot
-	read int        // of runs
-	// The sweep covers bands, the last of them as far as end.
-	bands []int
-	end   metadata.Block
+	table *table
+	io    *blockio.IO
+	buf   []byte
+
+	pieces []piece // by place
+	stale  []bool
+	read   int // of pieces
 }
 
-func (g *gather) reset() { g.runs, g.read, g.bands = g.runs[:0], 0, g.bands[:0] }
+func (g *gather) capacity() int32 { return int32(len(g.buf) / blockSize) }
 
-func (g *gather) covers(band int, at metadata.Block) bool {
-	i := slices.Index(g.bands, band)
-	return i >= 0 && (i < len(g.bands)-1 || at < g.end)
-}
-
-// after returns the first run that ends after a slot.
-func (g *gather) after(slot metadata.Place) int {
-	i, _ := slices.BinarySearchFunc(g.runs, slot, func(r gathered, slot metadata.Place) int {
-		if r.slot+metadata.Place(r.count) <= slot {
-			return -1
+// plan takes extents that are sorted by place, and fit.
+func (g *gather) plan(extents []extent.Extent) {
+	g.pieces, g.stale, g.read = g.pieces[:0], g.stale[:0], 0
+	at := int32(0)
+	for _, e := range extents {
+		for e.Count > 0 {
+			p := g.table.cut(e)
+			p.at = at
+			g.pieces, g.stale = append(g.pieces, p), append(g.stale, false)
+			e, at = e.Skip(p.Count), at+p.Count
 		}
-		return 1
-	})
-	return i
+	}
 }
 
-// find returns the data of a piece, or nil.
-func (g *gather) find(p piece) []byte {
-	if p.source != inCache {
+func (g *gather) busy() bool { return g.read < len(g.pieces) }
+
+// step reads the next pieces that are still live, and returns the estimated time. One that cannot be read is left to the mover.
+func (g *gather) step() (seconds float64) {
+	before := extent.Extent{Place: extent.None}
+	for ; g.busy() && seconds < gatherSeconds; g.read++ {
+		p := g.pieces[g.read]
+		if g.stale[g.read] || g.table.extents.At(p.Start, p.End()) != p.Extent {
+			g.stale[g.read] = true
+			continue
+		}
+		g.stale[g.read] = g.io.Read(p.in(g.buf), p.Extent, p.salt) != nil
+		seconds += cleaner.ReadSeconds(before, p.Extent)
+		before = p.Extent
+	}
+	return seconds
+}
+
+// after returns the first piece that ends after a place.
+func (g *gather) after(place extent.Place) int {
+	return sort.Search(len(g.pieces), func(i int) bool { return g.pieces[i].EndPlace() > place })
+}
+
+// find returns the data of a stored extent, or nil.
+func (g *gather) find(e extent.Extent) []byte {
+	i := g.after(e.Place)
+	if i >= g.read || g.stale[i] {
 		return nil
 	}
-	slot := metadata.Place(p.address)
-	first := g.after(slot)
-	// Runs that touch in the cache also touch in the buffer.
-	for i, at := first, slot; i < g.read && !g.runs[i].stale && g.runs[i].slot <= at; i++ {
-		if at = g.runs[i].slot + metadata.Place(g.runs[i].count); at >= slot+metadata.Place(p.count) {
-			return blocksOf(g.buf, g.runs[first].at+int32(slot-g.runs[first].slot), p.count)
-		}
+	p := g.pieces[i]
+	if p.Start > e.Start || p.End() < e.End() || p.Clip(e.Start, e.End()) != e {
+		return nil
 	}
-	return nil
+	return blocksOf(g.buf, p.at+int32(e.Start-p.Start), e.Count)
 }
 
-// invalidate is called before slots are written.
-func (g *gather) invalidate(e metadata.Extent) {
-	for i := g.after(e.Place); i < len(g.runs) && g.runs[i].slot < e.Place+metadata.Place(e.Count); i++ {
-		g.runs[i].stale = true
-	}
-}
+func (g *gather) has(e extent.Extent) bool { return g.find(e) != nil }
 
-// planSweep lists what to gather for bands, the first of them from block from on.
-func (v *Volume) planSweep(bands []int, from metadata.Block, keeps keeper) {
-	g, room := &v.gather, int32(len(v.gather.buf)/blockSize)
-	g.reset()
-sweep:
-	for _, band := range bands {
-		if slices.Contains(g.bands, band) { // lined up twice; runs must not overlap
-			continue
-		} else if len(g.bands) > 0 {
-			from = v.table.Start(band)
-		}
-		g.bands, g.end = append(g.bands, band), v.table.Start(band+1)
-		for e := range v.leaving(from, g.end, keeps) {
-			for at := e.Start; at < e.End() && e.Place.Cached(); {
-				run := e.Clip(at, at+metadata.Block(min(maxRunBlocks, v.limits.step)))
-				if room -= run.Count; room < 0 {
-					g.end = at
-					break sweep
-				}
-				g.runs, at = append(g.runs, gathered{slot: run.Place, count: run.Count}), run.End()
-			}
-		}
+// forget is called when places have been written.
+func (g *gather) forget(e extent.Extent) {
+	for i := g.after(e.Place); e.Place.Stored() && i < len(g.pieces) && g.pieces[i].Place < e.EndPlace(); i++ {
+		g.stale[i] = true
 	}
-	slices.SortFunc(g.runs, func(a, b gathered) int { return cmp.Compare(a.slot, b.slot) })
-	joined, at := g.runs[:0], int32(0)
-	for _, r := range g.runs {
-		if n := len(joined) - 1; n >= 0 && joined[n].slot+metadata.Place(joined[n].count) == r.slot && joined[n].count+r.count <= maxRunBlocks {
-			joined[n].count += r.count
-		} else {
-			joined = append(joined, gathered{slot: r.slot, count: r.count, at: at})
-		}
-		at += r.count
-	}
-	g.runs = joined
-}
-
-// sweep reads one step's worth. A run that cannot be read is left for fetch to deal with.
-func (v *Volume) sweep() {
-	g, seconds := &v.gather, 0.0
-	for first := g.read; g.read < len(g.runs); g.read++ {
-		r := &g.runs[g.read]
-		cost := seekSeconds
-		if g.read > first {
-			before := g.runs[g.read-1]
-			cost = min(cost, float64(r.slot-before.slot-metadata.Place(before.count))*blockSeconds)
-		}
-		if cost += float64(r.count) * blockSeconds; seconds+cost > gatherSeconds && g.read > first {
-			break
-		}
-		seconds += cost
-		r.stale = v.media.ReadSlots(blocksOf(g.buf, r.at, r.count), r.slot) != nil
-	}
-	v.cleaner.spent += seconds
 }

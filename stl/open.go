@@ -4,15 +4,17 @@ import (
 	"errors"
 	"math/rand/v2"
 	"os"
-	"sync"
 	"time"
 
 	"github.com/rs/zerolog"
 
 	"stld/conf"
+	"stld/internal/extent"
+	"stld/internal/ondisk"
 	"stld/metadata"
 	"stld/recovery"
-	"stld/stl/internal/policy"
+	"stld/stl/internal/blockio"
+	"stld/stl/internal/staging"
 )
 
 // Options are the settings of a Volume. Take the first two from conf.Load or conf.Default.
@@ -38,146 +40,181 @@ type Options struct {
 	OnBreak func() error
 }
 
-// Open recovers the volume on a formatted device.
+// Open recovers the volume on a formatted device. Unless it is read-only, it migrates one of an earlier format.
 func Open(disks recovery.Disks, options Options) (*Volume, error) {
-	v, err := open(disks, options)
-	if errors.Is(err, recovery.ErrFlush) && options.HandoverPath != "" {
+	options.ReadOnly = options.ReadOnly || options.Salvage
+	v := &Volume{options: options, log: options.Log, turn: make(chan struct{}, 1), partialRoom: newPartials()}
+	_, v.hollow = disks.Zoned.(interface{ KeepsNoData() })
+	err := v.open(v.counts.watch(disks))
+	if err == nil {
+		v.background.start(v)
+		return v, nil
+	}
+	if errors.Is(err, ondisk.ErrFlush) && options.HandoverPath != "" {
 		// What the last process answered may be gone, however well the next flush goes.
 		if cause := os.Remove(options.HandoverPath); !errors.Is(cause, os.ErrNotExist) {
 			err = errors.Join(err, cause)
 		}
 	}
-	return v, err
+	return nil, errors.Join(err, v.release())
 }
 
-func open(disks recovery.Disks, options Options) (*Volume, error) {
-	options.ReadOnly = options.ReadOnly || options.Salvage
-	v := &Volume{
-		options: options, log: options.Log, turn: make(chan struct{}, 1),
-		readers: new(sync.WaitGroup), oldReaders: new(sync.WaitGroup), partialRoom: newPartials(),
+func (v *Volume) open(disks recovery.Disks) error {
+	find := ondisk.Recover
+	if v.options.Salvage {
+		find = ondisk.Salvage
 	}
-	_, v.hollow = disks.Zoned.(interface{ KeepsNoData() })
-	find := recovery.Recover
-	if options.Salvage {
-		find = recovery.Salvage
-	}
-	state, err := find(v.counts.watch(disks), options.Store)
+	state, err := find(disks, v.options.Store)
 	if err != nil {
-		return nil, err
-	}
-	v.media, v.table = state.Media, state.Map
-	if v.staging, err = mapStaging(&v.media.Layout, options); err != nil {
-		return nil, err
-	}
-	if err := v.start(state); err != nil {
-		return nil, errors.Join(err, v.release())
-	}
-	v.background.start(v)
-	return v, nil
-}
-
-func (v *Volume) start(state *recovery.State) error {
-	// Settings that do not suit this volume are refused before anything is written.
-	v.slots = newSlots(&v.media.Layout)
-	view := &policy.Cache{Map: v.table, Busy: v.slots.busy}
-	if err := v.configure(view); err != nil {
 		return err
 	}
-	takeover := v.staging.continues(state)
-	if !takeover && !state.Sealed && v.options.OnBreak != nil {
+	v.media = state.Media
+	if err := state.Frozen(); err != nil && !v.options.ReadOnly {
+		v.options.ReadOnly, v.failure = true, err
+		v.log.Error().Err(err).Msg("the volume is served read-only")
+	}
+	// Settings that do not suit this volume are refused before anything is written.
+	if v.plan, err = planCache(&v.media.Layout, state.Map, v.options); err != nil {
+		return err
+	}
+	if err := v.takeOver(state); err != nil {
+		return err
+	}
+	v.report(state)
+	v.checkpoints.init(state, v.options)
+	var journal *ondisk.Journal
+	if !v.options.ReadOnly {
+		if journal, err = v.resume(state); err != nil {
+			return err
+		}
+	}
+	return v.start(state, journal)
+}
+
+// takeOver fills the staging buffer: with all that the last process left in it if that can be, and else from the journal.
+func (v *Volume) takeOver(state *ondisk.State) (err error) {
+	path := v.options.HandoverPath
+	if v.options.ReadOnly {
+		path = ""
+	}
+	staged, err := staging.Open(&v.media.Layout, path, blockio.HeldBytes)
+	if err != nil {
+		return err
+	}
+	staged.Hollow = v.hollow
+	v.table = newTable(state.Map, staged, &v.media.Units)
+	if v.io, err = blockio.New(v.media, staged.Extra, v.hollow); err != nil {
+		return err
+	}
+	if staged.TakeOver(state) {
+		v.io.WriteHeld()
+		if state.Holds(staged.Ops()) {
+			return nil
+		}
+	}
+	if !state.Sealed && v.options.OnBreak != nil {
 		if err := v.options.OnBreak(); err != nil {
 			return err
 		}
 	}
-	if !takeover {
-		v.staging.reset(state, rand.Uint64())
-	}
-	v.commits = committer{settled: state.Settled, carried: state.Settled + uint64(len(state.Carried))}
-	v.checkpoints.init(state, v.options)
-	v.report(state)
-	if !v.options.ReadOnly {
-		journal, err := state.Resume(v.staging.run)
-		if err != nil {
-			return err
-		}
-		journal.Hollow, v.commits.journal = v.hollow, journal
-		v.staging.own(journal.Mark())
-	}
-	if takeover {
-		if err := errors.Join(v.staging.ops.Apply(v.table), state.Verify()); err != nil {
-			v.staging.disown()
-			return err
-		}
-	}
-	v.staging.index()
-	v.adopt(view.Main)
-	for _, ruin := range state.Ruins() {
-		v.log.Error().Int("zone", ruin.Zone).Int("band", ruin.Band).
-			Msg("a zone is offline, or something else reset it; its blocks give EIO until they are written again")
-		ruin.Apply(v.table, v.set, v.setHome)
-	}
-	v.resumeRewrites()
-	if !v.options.ReadOnly {
-		v.commit() // before anything that those changes freed is used again
-	}
-	v.publish()
-	return v.failed()
-}
-
-// configure divides the slots and the memory among the read cache, the policy and the map.
-func (v *Volume) configure(view *policy.Cache) (err error) {
-	layout, memory := &v.media.Layout, v.options.Cache.MemoryLimitBytes
-	view.Main = policy.Span{To: layout.ConventionalSlots}
-	if layout.DeviceSlots > 0 {
-		view.Main, view.Buffer = policy.Span{From: view.Main.To, To: view.Main.To + layout.DeviceSlots}, view.Main
-	}
-	if v.options.ReadCache.SizeBytes > 0 && !v.options.ReadOnly {
-		if v.readCache, err = planReadCache(v, &view.Main, memory/3); err != nil {
-			return err
-		}
-		memory -= v.readCache.memoryBytes
-	}
-	v.limits.step = min(maxStepBlocks, (layout.BandBlocks+3)/4)
-	view.MemoryBytes, view.GatherBlocks = memory*3/5, min(maxGatherBlocks, 4*int(layout.BandBlocks))
-	if v.policy, err = newPolicy(v.options.Cache, view); err != nil {
-		return err
-	}
-	v.traits = v.policy.Traits()
-	v.limits.init(layout, memory-v.traits.MemoryBytes)
-
-	step, queue := int(v.limits.step), int(min(queueBlocks, v.limits.step))
-	if v.scratch, err = mapMemory((step + queue + view.GatherBlocks) * blockSize); err != nil {
-		return err
-	}
-	v.rewriter.init(v.scratch[:step*blockSize])
-	v.destager.queue = v.scratch[step*blockSize : (step+queue)*blockSize]
-	v.gather.buf = v.scratch[(step+queue)*blockSize:]
+	staged.Reset(state, rand.Uint64())
 	return nil
 }
 
-// adopt rebuilds all that is derived from the map.
-func (v *Volume) adopt(main policy.Span) {
-	v.zones = newZones(v.media, v.table, v.log)
-	for e := range v.table.Range(0, v.table.Blocks()) {
-		if e.Place.Cached() {
-			v.slots.take(e)
+// resume begins a run in the journal, commits the changes that were taken over, and migrates.
+func (v *Volume) resume(state *ondisk.State) (*ondisk.Journal, error) {
+	staged := v.table.staged
+	journal, err := state.Resume(staged.Run())
+	if err != nil {
+		return nil, err
+	}
+	journal.Hollow = v.hollow
+	staged.Own(journal.Mark())
+	v.io.Relearn()
+	if err := commitTakenOver(state, journal, staged); err != nil {
+		staged.Disown()
+		return nil, err
+	}
+	v.table.extents = state.Map
+	_, old := state.Table.(ondisk.Homes)
+	if !old {
+		return journal, nil
+	}
+	if err := journal.Migrate(state.Map, state.Carried); err != nil {
+		return nil, err
+	}
+	state.Table = ondisk.Extents{Map: state.Map}
+	v.checkpoints.startOver()
+	v.log.Info().Bool("checksums", v.media.Checksums).Msg("migrated the volume from format 1 to format 2; no data was copied, and an older stld no longer opens it")
+	v.plan, err = planCache(&v.media.Layout, state.Map, v.options)
+	return journal, err
+}
+
+// commitTakenOver brings the state, and the journal, up to what the last process had placed.
+func commitTakenOver(state *ondisk.State, journal *ondisk.Journal, staged *staging.Buffer) (err error) {
+	ops, tail := staged.Ops(), staged.Tail()
+	if len(ops) == 0 && tail == state.Settled {
+		return nil
+	}
+	if err := state.Table.Apply(ops); err != nil {
+		return err
+	}
+	if state.Map, err = state.Convert(state.Table); err != nil {
+		return err
+	}
+	if err := journal.Commit(ondisk.Commit{Ops: ops, Digest: state.Map.Digest(), Settled: tail}); err != nil {
+		return err
+	}
+	staged.Recorded(journal.Mark())
+	staged.SetOps(ops[:0])
+	state.Carried, state.Settled = state.Carried[min(tail-state.Settled, uint64(len(state.Carried))):], tail
+	if journal.Full() {
+		return journal.Wrap(state.Table, state.Carried)
+	}
+	return nil
+}
+
+// start builds the engine on a map that is as of the journal's last record.
+func (v *Volume) start(state *ondisk.State, journal *ondisk.Journal) (err error) {
+	missing := v.media.Missing(state.Map)
+	if len(missing) > 0 {
+		v.log.Error().Int64("blocks", countBlocks(missing)).
+			Msg("a zone is offline, or something else reset it; its blocks give EIO until they are written again")
+	}
+	if v.options.ReadOnly { // they are found again at the next start
+		for _, e := range missing {
+			e.Place = extent.Lost
+			state.Map.Set(e, nil)
 		}
 	}
-	v.cleaner.init(v.table.Bands(), main, v.policy.Keeps)
-	for e := range v.table.Range(0, v.table.Blocks()) {
-		if e.Place.Cached() && !v.policy.Adopt(e) {
-			v.cleaner.markStray(v.table.Band(e.Start))
+	if v.engine, err = newEngine(v.media, v.table, v.io, journal, v.plan, v.hollow, v.log); err != nil {
+		return err
+	}
+	v.commits.settled, v.commits.carried = state.Settled, state.Settled+uint64(len(state.Carried))
+	v.commits.wrapped = v.background.wrapped
+	if !v.options.ReadOnly {
+		if err := v.loseMissing(missing); err != nil {
+			return err
 		}
+		if err := v.commits.commit(); err != nil { // before a zone that was reset is written again
+			return err
+		}
+		v.resumeZones(v.media, v.table)
 	}
-	if v.readCache != nil {
-		v.readCache.start()
+	if v.plan.readCache != nil {
+		v.readCache = v.plan.readCache.start(v)
 	}
+	v.publish()
+	return nil
 }
 
 // report logs what recovery found.
-func (v *Volume) report(state *recovery.State) {
+func (v *Volume) report(state *ondisk.State) {
 	for _, damage := range state.Damage {
 		v.log.Warn().Msg(damage + "; nothing is lost")
+	}
+	if state.TornSector {
+		v.log.Warn().Msg("the block after the journal's last record cannot be read, as a power cut may leave it; it is taken for a torn write, and is written again")
 	}
 	if state.Refusal != nil {
 		v.log.Warn().AnErr("cause", state.Refusal).Msg("salvaging: blocks in doubt give EIO")

@@ -6,17 +6,15 @@ import (
 	"stld/conf"
 	"stld/stl/internal/policy"
 	"stld/stl/internal/policy/amphisbaena"
-	"stld/stl/internal/policy/auto"
 	"stld/stl/internal/policy/fifolog"
 	"stld/stl/internal/policy/hswd"
 	"stld/stl/internal/policy/pore"
 	"stld/stl/internal/policy/ucache"
 )
 
+// newPolicy returns a paper's policy.
 func newPolicy(settings conf.Cache, c *policy.Cache) (policy.Policy, error) {
 	switch settings.Policy {
-	case "auto":
-		return auto.New(c), nil
 	case "ucache":
 		return ucache.New(c, settings.UCache)
 	case "amphisbaena":

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"syscall"
 
-	"stld/metadata"
+	"stld/internal/extent"
 )
 
 const (
@@ -19,7 +19,7 @@ func (v *Volume) ReadAt(p []byte, offset int64) (int, error) {
 	done := 0
 	for done < len(p) && err == nil {
 		at, rest := offset+int64(done), p[done:]
-		block, inside := metadata.Block(at/blockSize), int(at%blockSize)
+		block, inside := extent.Block(at/blockSize), int(at%blockSize)
 		n := len(rest) / blockSize * blockSize
 		if inside != 0 || n == 0 {
 			n, err = v.readSectors(rest, block, inside)
@@ -37,7 +37,7 @@ func (v *Volume) ReadAt(p []byte, offset int64) (int, error) {
 	return done, err
 }
 
-func (v *Volume) readSectors(p []byte, block metadata.Block, inside int) (int, error) {
+func (v *Volume) readSectors(p []byte, block extent.Block, inside int) (int, error) {
 	whole := <-v.partialRoom
 	defer func() { v.partialRoom <- whole }()
 	if err := v.readThrough(whole.buf, block); err != nil {
@@ -46,7 +46,7 @@ func (v *Volume) readSectors(p []byte, block metadata.Block, inside int) (int, e
 	return copy(p, whole.buf[inside:]), nil
 }
 
-func (v *Volume) readThrough(p []byte, first metadata.Block) error {
+func (v *Volume) readThrough(p []byte, first extent.Block) error {
 	if v.readCache != nil {
 		return v.readCache.read(p, first)
 	}
@@ -54,44 +54,60 @@ func (v *Volume) readThrough(p []byte, first metadata.Block) error {
 }
 
 // readBlocks reads whole blocks, past the read cache.
-func (v *Volume) readBlocks(p []byte, first metadata.Block) (err error) {
+func (v *Volume) readBlocks(p []byte, first extent.Block) (err error) {
 	var room [roundPieces]piece
-	for at, end := first, first+metadata.Block(len(p)/blockSize); at < end && err == nil; {
-		v.mu.RLock()
+	for at, end := first, first+extent.Block(len(p)/blockSize); at < end && err == nil; {
+		v.table.mu.RLock()
 		if v.closed {
-			v.mu.RUnlock()
+			v.table.mu.RUnlock()
 			return errClosed
 		}
-		pieces := v.resolve(room[:], at, min(end, at+roundBlocks), true)
-		for _, piece := range pieces {
-			v.fillPiece(piece.in(p, first), piece)
-		}
-		readers := v.readers
+		var pieces []piece
+		pieces, at = v.lookUp(room[:0], p, first, at, min(end, at+roundBlocks))
+		readers := v.table.readers
 		readers.Add(1)
-		v.mu.RUnlock()
+		v.table.mu.RUnlock()
 
-		at = pieces[len(pieces)-1].end()
-		sortByAddress(pieces)
-		for _, piece := range pieces {
-			if err == nil && piece.source == lost {
-				err = fmt.Errorf("block %d is lost until it is written again: %w", piece.start, syscall.EIO)
-			} else if err == nil && piece.source <= inCache {
-				if cause := v.readPiece(piece.in(p, first), piece); cause != nil {
-					err = fmt.Errorf("reading block %d: %s: %w", piece.start, cause.Error(), syscall.EIO)
-				}
-			}
-		}
+		err = v.readPieces(pieces, p)
 		readers.Done()
 	}
 	return err
 }
 
-// awaitReaders waits for the reads that may have seen an earlier map. The caller has the turn.
-func (v *Volume) awaitReaders() {
-	v.mu.Lock()
-	v.readers, v.oldReaders = v.oldReaders, v.readers
-	v.mu.Unlock()
-	v.oldReaders.Wait()
+// lookUp goes through a range of a read of p, which starts at block first. It serves what is staged or
+// unwritten, adds the rest to pieces while that has capacity, and returns how far it came. The caller has table.mu.
+func (v *Volume) lookUp(pieces []piece, p []byte, first, at, end extent.Block) ([]piece, extent.Block) {
+	for at < end && len(pieces) < cap(pieces) {
+		count, data := v.table.staged.Find(at, end)
+		next := piece{Extent: extent.Extent{Start: at, Count: count}}
+		if data == nil {
+			next = v.table.cut(v.table.extents.At(at, next.End()))
+		}
+		next.at, at = int32(at-first), next.End()
+		switch {
+		case data != nil:
+			v.copy(next.in(p), data)
+		case next.Place == extent.None:
+			v.clear(next.in(p))
+		default:
+			pieces = append(pieces, next)
+		}
+	}
+	return pieces, at
+}
+
+func (v *Volume) readPieces(pieces []piece, p []byte) error {
+	sortByPlace(pieces)
+	for _, next := range pieces {
+		if next.Place.IsLost() {
+			return fmt.Errorf("block %d is lost until it is written again: %w", next.Start, syscall.EIO)
+		}
+		if cause := v.io.Read(next.in(p), next.Extent, next.salt); cause != nil {
+			v.log.Error().Err(cause).Int64("offset", int64(next.Start)*blockSize).Msg("a read failed; stlctl scrub lists what is damaged")
+			return fmt.Errorf("reading block %d: %s: %w", next.Start, cause.Error(), syscall.EIO)
+		}
+	}
+	return nil
 }
 
 // Allocated describes the run of bytes at offset: data, or a hole that reads as
@@ -100,19 +116,21 @@ func (v *Volume) Allocated(offset, length int64) (run int64, data bool, err erro
 	if err := v.begin(offset, length); err != nil || length == 0 {
 		return 0, false, err
 	}
-	v.mu.RLock()
-	defer v.mu.RUnlock()
+	t := v.table
+	t.mu.RLock()
+	defer t.mu.RUnlock()
 	if v.closed {
 		return 0, false, errClosed
 	}
-	end := metadata.Block((offset + length + blockSize - 1) / blockSize)
-	p := v.locate(metadata.Block(offset/blockSize), end, true)
-	data, at := p.source != unwritten, p.end()
-	for i := 0; i < roundBlocks && at < end; i++ {
-		if p = v.locate(at, end, true); (p.source != unwritten) != data {
+	at, end := extent.Block(offset/blockSize), extent.Block((offset+length+blockSize-1)/blockSize)
+	for i := 0; i <= roundBlocks && at < end; i++ {
+		e := t.extents.At(at, end)
+		count, staged := t.staged.Find(at, e.End())
+		written := staged != nil || e.Place != extent.None
+		if i > 0 && written != data {
 			break
 		}
-		at = p.end()
+		data, at = written, at+extent.Block(count)
 	}
 	return min(length, int64(at)*blockSize-offset), data, nil
 }

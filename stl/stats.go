@@ -1,9 +1,11 @@
 package stl
 
 import (
-	"cmp"
 	"time"
 
+	"stld/internal/ondisk"
+	"stld/recovery"
+	"stld/stl/internal/space"
 	"stld/zbd"
 )
 
@@ -22,7 +24,7 @@ type Stats struct {
 	// CleaningBand is the band that the cleaner is in the middle of, or -1; CleanedShare is how far it is.
 	CleaningBand int
 	CleanedShare float64
-	// OpenRewrites are the bands that the cleaner or a stream has partly moved to a new zone.
+	// OpenRewrites are the zones that are being filled.
 	OpenRewrites, FreeZones, RetiredZones int
 
 	HostReadBytes, HostWrittenBytes int64
@@ -31,8 +33,9 @@ type Stats struct {
 	// DeviceReadBytes and DeviceWrittenBytes are the zoned device's, metadata included.
 	DeviceReadBytes, DeviceWrittenBytes int64
 	CacheDeviceWrittenBytes             int64
-	ZoneRewrites, Flushes, Commits      int64
-	Throttled                           time.Duration
+	// ZoneRewrites counts the zones that were compacted, and the bands that were merged out of a zone.
+	ZoneRewrites, Flushes, Commits int64
+	Throttled                      time.Duration
 
 	// The read cache, in blocks: those looked up, found in RAM, found on the cache device, and written to it.
 	ReadLookups, ReadRAMHits, ReadSSDHits, ReadSSDWrites int64
@@ -45,34 +48,84 @@ type Stats struct {
 	Checkpointed time.Time
 	// CheckpointFailure is why the last checkpoint failed, or nil.
 	CheckpointFailure error
+
+	// LiveBytes is the data that has been written and not trimmed. RoomBytes is the rest of the zones, which cleaning works with.
+	LiveBytes, RoomBytes int64
+	// CleaningCost is the bytes that compaction now copies for each byte of room that it makes. It is 0 while empty zones are plenty.
+	CleaningCost float64
+	// Trimmed says that a client has ever trimmed data of this volume.
+	Trimmed bool
+	// MovedBytes have been copied by cleaning, in Compactions of zones and Merges of bands, and out of the cache.
+	MovedBytes, Compactions, Merges int64
+
+	// Checksums says that data is written with checksums. UncheckedBytes of the live data have none.
+	Checksums      bool
+	UncheckedBytes int64
+	// ChecksumErrors counts the reads that met a wrong checksum.
+	ChecksumErrors int64
+	Scrub          Scrub
+}
+
+// Scrub describes the present scrub, and the last one.
+type Scrub struct {
+	Running, Paused bool
+	// LeftBytes of the live data have still to be verified by one that is running or paused.
+	LeftBytes int64
+	// DamagedBytes were found by the present scrub, or else by the last.
+	DamagedBytes int64
+	// Ended is when the last whole scrub did, or zero.
+	Ended time.Time
 }
 
 // Stats never waits for a device.
 func (v *Volume) Stats() Stats {
 	c := &v.counts
 	s := Stats{
-		Policy: v.options.Cache.Policy, CacheBytes: int64(cmp.Or(v.traits.Slots, v.cleaner.main.Len())) * blockSize,
-		HostReadBytes: c.hostRead.Load(), HostWrittenBytes: c.hostWritten.Load(), HitBytes: c.hitBlocks.Load() * blockSize,
+		Policy: v.options.Cache.Policy, CacheBytes: v.plan.bytes,
+		HostReadBytes: c.hostRead.Load(), HostWrittenBytes: c.hostWritten.Load(), HitBytes: v.destager.hitBlocks.Load() * blockSize,
 		DeviceReadBytes: c.zoned.read.Load(), DeviceWrittenBytes: c.zoned.written.Load(), CacheDeviceWrittenBytes: c.cache.written.Load(),
-		ZoneRewrites: c.rewrites.Load(), Flushes: c.flushes.Load(), Commits: c.commits.Load(), Throttled: time.Duration(c.throttled.Load()),
+		Flushes: c.flushes.Load(), Commits: v.commits.records.Load(), Throttled: time.Duration(c.throttled.Load()),
 		ReadLookups: c.readLookups.Load(), ReadRAMHits: c.ramHits.Load(), ReadSSDHits: c.ssdHits.Load(), ReadSSDWrites: c.ssdWrites.Load(),
 		ReadErrors:  c.zoned.readErrors.Load() + c.cache.readErrors.Load(),
 		WriteErrors: c.zoned.writeErrors.Load() + c.cache.writeErrors.Load(),
+		Checksums:   v.media.Checksums, ChecksumErrors: v.io.ChecksumErrors(),
 	}
 	v.checkpoints.stateMu.Lock()
 	s.Checkpointed, s.CheckpointFailure = v.checkpoints.at, v.checkpoints.err
 	v.checkpoints.stateMu.Unlock()
 
-	v.mu.RLock()
-	defer v.mu.RUnlock()
-	w := &v.view
-	s.CacheDirtyBytes = (int64(v.table.Total().Cached) + int64(v.staging.headPosition-v.staging.tailPosition)) * blockSize
-	s.CacheFill, s.MapFill = float64(w.load.Used)/float64(w.load.Capacity), float64(w.mapLoad.Used)/float64(w.mapLoad.Capacity)
-	s.Extents, _ = v.table.Size()
-	s.Pressure, s.NeedsCleaning, s.CleaningBand, s.CleanedShare = w.pressure, w.clean, w.cleaning, w.cleaned
-	s.OpenRewrites, s.FreeZones, s.RetiredZones = w.rewrites, w.spare, w.retired
-	s.LostBytes, s.Failure = v.table.LostBlocks()*blockSize, v.failure
+	v.table.mu.RLock()
+	defer v.table.mu.RUnlock()
+	w, m, total := &v.view, v.table.extents, v.table.extents.Total()
+	s.CacheDirtyBytes = (total.Cached + int64(v.table.staged.HeldBlocks())) * blockSize
+	s.CacheFill, s.MapFill, s.Extents = w.cache.fill, w.table.fill, int(total.Extents)
+	s.Pressure, s.NeedsCleaning, s.CleaningBand, s.CleanedShare = w.pressure, w.clean, w.cleaningBand, w.cleanedShare
+	s.OpenRewrites, s.FreeZones, s.RetiredZones = w.openZones, w.freeZones, w.retiredZones
+	s.ZoneRewrites, s.MovedBytes, s.Compactions, s.Merges = w.compactions+w.rewrites, w.moved*blockSize, w.compactions, w.merges
+	s.LostBytes, s.Failure = total.Lost*blockSize, v.failure
+	s.LiveBytes, s.RoomBytes, s.UncheckedBytes = total.Stored*blockSize, w.slack*blockSize, w.unchecked*blockSize
+	s.CleaningCost, s.Trimmed = w.liveShare/max(1-w.liveShare, 1/float64(m.BandBlocks())), m.Note(ondisk.NoteTrimmed) != 0
+
+	state := m.Note(ondisk.NoteScrubState)
+	s.Scrub = Scrub{Running: state&scrubRunning != 0, Paused: state&scrubPaused != 0, DamagedBytes: int64(m.Note(ondisk.NoteScrubDamaged)) * blockSize}
+	if state != 0 {
+		s.Scrub.LeftBytes = min(max(w.scrubLeft, 0), total.Stored) * blockSize
+	}
+	if ended := m.Note(ondisk.NoteScrubEnded); ended != 0 {
+		s.Scrub.Ended = time.Unix(int64(ended), 0)
+	}
 	return s
+}
+
+// LostRanges returns the first 10,000 ranges that give EIO until they are written again or trimmed.
+func (v *Volume) LostRanges() []recovery.Range {
+	v.table.mu.RLock()
+	defer v.table.mu.RUnlock()
+	ranges := []recovery.Range{}
+	for e := range ondisk.Lost(v.table.extents, v.table.staged.Blocks()) {
+		ranges = ondisk.AppendRange(ranges, e)
+	}
+	return ranges
 }
 
 // ZoneUse is what a zone is for.
@@ -83,7 +136,7 @@ const (
 	ZoneMetadata ZoneUse = "metadata"
 	ZoneCache    ZoneUse = "cache"
 	ZoneData     ZoneUse = "data"
-	ZoneOpen     ZoneUse = "open" // a rewrite is writing it
+	ZoneOpen     ZoneUse = "open" // it is being filled
 	ZoneFree     ZoneUse = "free"
 	ZoneRetired  ZoneUse = "retired" // bad, or too short for a band
 )
@@ -92,30 +145,30 @@ const (
 func (v *Volume) Zones() []ZoneUse {
 	v.turn <- struct{}{}
 	defer func() { <-v.turn }()
-	uses, conventional := make([]ZoneUse, len(v.media.Zones)), 0
-	for i, report := range v.media.Zones {
-		switch {
-		case report.Condition == zbd.Conventional:
-			conventional++
-			if uses[i] = ZoneCache; !v.media.OnCache && v.media.SlotsBefore(conventional) == 0 {
-				uses[i] = ZoneMetadata
-			}
-		case v.media.IsLabel(i):
-			uses[i] = ZoneMetadata
-		case v.zones.isRetired(int32(i)) || !v.media.Usable(i):
-			uses[i] = ZoneRetired
-		case v.zones.vacant.Has(i):
-			uses[i] = ZoneFree
+	uses := make([]ZoneUse, len(v.media.Zones))
+	for zone := range uses {
+		switch state := v.space.State(zone); {
+		case v.media.IsLabel(zone):
+			uses[zone] = ZoneMetadata
+		case state == space.Open:
+			uses[zone] = ZoneOpen
+		case state == space.Closed:
+			uses[zone] = ZoneData
+		case state != space.Unused:
+			uses[zone] = ZoneFree
+		case v.media.Zones[zone].Condition == zbd.Conventional:
+			uses[zone] = ZoneCache
 		default:
-			uses[i] = ZoneData
+			uses[zone] = ZoneRetired
 		}
 	}
-	for _, zone := range v.zones.limbo {
-		uses[zone] = ZoneFree
-	}
-	for _, r := range v.rewriter.rewrites {
-		if r.zone >= 0 {
-			uses[r.zone] = ZoneOpen
+	for i, zone := range v.media.ConventionalZones() {
+		switch {
+		case v.media.OnCache || uses[zone] != ZoneCache:
+		case v.media.SlotsBefore(i+1) == 0:
+			uses[zone] = ZoneMetadata
+		case v.media.Units.Annex > 0 && v.media.SlotsBefore(i) >= v.media.AnnexSlot:
+			uses[zone] = ZoneData
 		}
 	}
 	return uses

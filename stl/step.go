@@ -2,18 +2,11 @@ package stl
 
 import (
 	"context"
+	"fmt"
+	"syscall"
 
-	"stld/metadata"
-)
-
-const (
-	// An idle disk is cleaned while the cache or the map is more than 1/idleShare
-	// full, and so is each band of which more than 1/idleBandShare is cached.
-	// Rewriting a zone for less would only wear the disk and keep it awake.
-	idleShare     = 16
-	idleBandShare = 32
-	// staleBlocks is how much may be written elsewhere before a rewrite gives up its zone to another stream.
-	staleBlocks = 4 * maxStagingBlocks
+	"stld/stl/internal/cleaner"
+	"stld/stl/internal/placer"
 )
 
 // Step does a few MiB of the work that no request is waiting for, and reports
@@ -23,131 +16,119 @@ func (v *Volume) Step(idle bool) (worked bool, err error) {
 	if v.readCache != nil && v.readCache.pull() {
 		return true, nil
 	}
-	v.mu.RLock()
-	due := !v.closed && v.destageDue()
-	needless := !idle && !due && !v.view.work
-	v.mu.RUnlock()
-	if needless {
+	v.table.mu.RLock()
+	needed := idle || !v.closed && v.destageDue() || v.view.clean || v.view.scrubbing
+	v.table.mu.RUnlock()
+	if !needed {
 		return false, nil
 	}
-	err = v.inTurn(func() {
-		v.mu.RLock()
-		due = v.destageDue()
-		v.mu.RUnlock()
-		if due {
-			v.destageBatch()
-		}
-		worked = due || v.streams.lagging && v.catchUp() || v.view.clean && v.relieve(false) ||
-			v.streams.refused && v.freeSpare() || idle && v.tidy()
-		if idle && worked { // so that the next request finds no backlog in the drive's cache
-			v.commit()
-		}
+	err = v.inTurn(func() (err error) {
+		worked, err = v.step(idle)
+		return err
 	})
 	return worked, err
 }
 
-// freeSpare does a step of a rewrite whose stream has ended, so that another stream can have a zone.
-func (v *Volume) freeSpare() bool {
-	if v.streams.refused = !v.mayBegin(streamReserve) && len(v.rewriter.rewrites) > 0; !v.streams.refused {
-		return false
+func (v *Volume) step(idle bool) (bool, error) {
+	staged := v.table.staged
+	v.table.mu.RLock()
+	due := v.destageDue()
+	v.table.mu.RUnlock()
+	if due || idle && staged.Tail() < staged.Head() {
+		return true, v.destageBatch()
 	}
-	if len(v.cleaner.queue) == 0 {
-		r := v.rewriter.stalest()
-		if v.streams.refused = v.streams.clock-r.touched > staleBlocks; !v.streams.refused {
-			return false
+	if worked, err := v.upkeep.step(); worked || err != nil {
+		return true, err
+	}
+	if v.scrubber.running() {
+		if !v.options.Manual && !v.background.scrubPace.allows(v.requests.Load()) {
+			return false, nil
 		}
-		v.lineUp([]int{r.band}, v.cleaner.policyKeeps)
+		return true, v.scrubber.step()
 	}
-	v.cleanStep()
-	return true
-}
-
-// tidy does one step of an idle disk's work.
-func (v *Volume) tidy() bool {
-	s, c := v.staging, &v.cleaner
-	switch {
-	case s.tail.Load() < s.head.Load():
-		v.destageBatch()
-	case len(s.ops) > 0 || v.commits.settled != s.tail.Load():
-		v.commit()
-	case v.zones.unreset > 0:
-		v.fail(v.zones.resetOne(&v.rewriter.cursor))
-	case len(c.queue) > 0 || v.lineUpIdle():
-		v.cleanStep()
-	default:
-		v.gather.reset()
-		discard(v.scratch)
-		v.mu.Lock()
-		if s.tail.Load() == s.head.Load() {
-			discard(s.data)
-		}
-		v.mu.Unlock()
-		return false
+	if !idle {
+		return false, nil
 	}
-	return true
-}
-
-func (v *Volume) lineUpIdle() bool {
-	w := &v.view
-	if len(v.rewriter.rewrites) > 0 && !v.mayBegin(streamReserve) {
-		v.lineUp([]int{v.rewriter.stalest().band}, nil)
-		return true
+	if worked, err := v.idler.step(); worked || err != nil {
+		return true, err
 	}
-	if w.mapLoad.Used > w.mapLoad.Capacity/idleShare && v.lineUpBy(byExtents) {
-		return true
+	if v.commits.due() {
+		return true, v.commits.commit()
 	}
-	least := v.table.BandBlocks() / idleBandShare
-	if w.load.Used > w.load.Capacity/idleShare || int(v.table.Total().Cached) > v.cleaner.main.Len()/idleShare {
-		least = 0
-	}
-	return v.lineUpBy(func(band int, u metadata.Usage) int32 {
-		if least > 0 && v.rewriter.of(band) != nil { // a stream may only have paused
-			return 0
-		}
-		return u.Cached - least
-	})
+	v.rest()
+	v.table.mu.Lock()
+	staged.Discard()
+	v.table.mu.Unlock()
+	return false, nil
 }
 
 // Drain flushes, and then empties the cache into the zones. What clients write
-// meanwhile may stay. After each step it tells progress how many bands are done.
+// meanwhile may stay. After each step it tells progress how many bands' worth is done.
 func (v *Volume) Drain(ctx context.Context, progress func(done, total int)) error {
-	var bands, batch []int
-	dirty := func(band int) bool { return v.table.Usage(band).Extents > 0 || v.rewriter.of(band) != nil }
-	err := v.inTurn(func() {
-		v.destageAll()
-		v.commit()
-		v.lineUp(nil, nil)
-		for band := range v.table.Bands() {
-			if dirty(band) {
-				bands = append(bands, band)
-			}
-		}
-		// A rewrite that is under way has passed some extents, so its band may need a second.
-		for _, r := range v.rewriter.rewrites {
-			bands = append(bands, r.band)
-		}
-	})
-	for total, done, busy := len(bands), 0, true; err == nil && busy; {
-		if err = ctx.Err(); err != nil {
+	var segments []int // that are left
+	var bands int
+	var sweep cleaner.Sweep
+	err := v.inTurn(func() error {
+		if err := v.placeAll(); err != nil {
 			return err
 		}
-		err = v.inTurn(func() {
-			switch {
-			case len(v.cleaner.queue) > 0 && len(batch) > 0:
-				v.cleanStep()
-			case len(bands) > 0:
-				batch, bands = bands[:min(len(bands), sweepBands)], bands[min(len(bands), sweepBands):]
-				v.lineUp(batch, nil)
-			default:
-				batch = nil
-				if v.commit(); v.zones.unreset > 0 {
-					v.fail(v.zones.resetOne(&v.rewriter.cursor))
-				}
-				busy = v.zones.unreset > 0
+		for band := range v.table.extents.Bands() {
+			if v.table.extents.Usage(band).Cached > 0 {
+				bands++
 			}
-			done = max(done, total-len(bands)-min(len(batch), len(v.cleaner.queue)))
+		}
+		for segment := v.table.units.FirstSegment(); segment < v.table.units.Count(); segment++ {
+			if v.space.Live(segment) > 0 {
+				segments = append(segments, segment)
+			}
+		}
+		return v.heads.close(placer.Small)
+	})
+	all, given := len(segments), false
+	choose := func() []int {
+		// A sweep empties at least the first segment that it is given. A client may have filled that again.
+		for len(segments) > 0 && (given || v.space.Live(segments[0]) == 0) {
+			segments, given = segments[1:], false
+		}
+		given = true
+		return segments[:min(len(segments), maxEvictions)]
+	}
+	for busy := true; err == nil && busy; {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		err = v.inTurn(func() (err error) {
+			busy, err = v.drainStep(&sweep, choose)
+			return err
 		})
-		progress(done, total)
+		progress(bands*(all-len(segments))/max(all, 1), bands)
 	}
 	return err
+}
+
+// drainStep reports whether there was anything to do.
+func (v *Volume) drainStep(sweep *cleaner.Sweep, choose func() []int) (bool, error) {
+	if worked, err := v.compactor.evict(sweep, choose); worked || err != nil {
+		return true, err
+	}
+	if err := v.commits.commit(); err != nil {
+		return false, err
+	}
+	return v.idler.resetZone()
+}
+
+// StartScrub begins to verify the metadata and all live data in the background, or goes on
+// with a scrub that was paused. Blocks that are damaged become lost. With
+// addChecksums it also rewrites the data that has none. Stats tells how far it is.
+// A scrub goes on after a restart.
+func (v *Volume) StartScrub(addChecksums bool) error {
+	if addChecksums && !v.media.Checksums {
+		return fmt.Errorf("this volume has no room for checksums. Copy the data to one that was formatted with them: %w", syscall.EINVAL)
+	}
+	return v.inTurn(func() error { return v.scrubber.start(addChecksums) })
+}
+
+// StopScrub pauses a scrub. With forget set, the next one starts from the beginning.
+func (v *Volume) StopScrub(forget bool) error {
+	return v.inTurn(func() error { return v.scrubber.stop(forget) })
 }

@@ -5,15 +5,15 @@ package stl
 import (
 	"errors"
 	"fmt"
-	"sync"
 	"sync/atomic"
 	"syscall"
 
 	"github.com/rs/zerolog"
 
-	"stld/metadata"
-	"stld/recovery"
-	"stld/stl/internal/policy"
+	"stld/internal/extent"
+	"stld/internal/ondisk"
+	"stld/stl/internal/blockio"
+	"stld/stl/internal/mapped"
 	"stld/zbd"
 )
 
@@ -28,52 +28,38 @@ var errClosed = fmt.Errorf("the volume is closed: %w", syscall.ESHUTDOWN)
 // Volume is a block device on a zoned one. Its methods may be called from many
 // goroutines. Errors wrap one syscall.Errno, and give their cause as text.
 //
-// A block's data is in the first of these that has it: the staging buffer, an
-// extent, its band's zones. Reads look there and go to the devices by
-// themselves. Writes only copy into the staging buffer, but for those that
-// continue a stream while the turn is free.
+// A block's data is in the staging buffer, or else where the map puts it. Reads
+// look there and go to the devices by themselves. Writes only copy into the
+// staging buffer, but for those that continue a stream while the turn is free.
 //
 // Everything else (destaging, trimming, cleaning, committing) is a short job
 // that runs in a turn. Turns are taken in order of arrival, by the request that
-// needs the job or by the background. Only the turn changes the map, the policy,
-// the slots and the zones, so those jobs never race with each other; and no read,
-// nor any write that finds room, waits for it.
+// needs the job or by the background. Only the turn uses the engine, so those jobs
+// never race with each other; and no read, nor any write that finds room, waits
+// for it. A job that returns an error turns the volume read-only.
 type Volume struct {
-	media   *recovery.Media
+	media   *ondisk.Media
+	table   *table
+	io      *blockio.IO
+	plan    *cachePlan
 	options Options
 	log     zerolog.Logger
-	hollow  bool // the device keeps no data, so none is copied
-	counts  counters
+	copier
+	counts counters
 
-	// mu is never held across I/O. The turn changes what it guards, and so reads it without.
-	mu       sync.RWMutex
-	table    *metadata.Map
-	staging  *staging
+	// These are guarded by table.mu.
 	partials []*partial
-	bypassed [2]metadata.Block // the range that the turn is changing for a client
-	readers  *sync.WaitGroup   // of the reads that have looked at the map since it was last swapped
-	failure  error             // why the volume turned read-only
+	bypassed [2]extent.Block // the range that the turn is changing for a client
+	failure  error           // why the volume turned read-only
 	closed   bool
 	view     view
 	debt     float64 // seconds of cleaning that writers owe
 
-	turn        chan struct{}
-	oldReaders  *sync.WaitGroup
-	policy      policy.Policy
-	traits      policy.Traits
-	slots       *slots
-	zones       *zones
-	limits      limits
-	commits     committer
-	destager    destager
-	streams     streams
-	rewriter    rewriter
-	cleaner     cleaner
-	gather      gather
-	scratch     []byte // the memory of the three buffers above
-	partialRoom chan *partial
+	turn chan struct{}
+	*engine
 
-	readCache   *readCache
+	partialRoom chan *partial
+	readCache   *readCache // or nil
 	checkpoints checkpointer
 	background  background
 	requests    atomic.Uint64
@@ -81,15 +67,15 @@ type Volume struct {
 }
 
 // Size is the volume's length in bytes.
-func (v *Volume) Size() int64 { return int64(v.table.Blocks()) * blockSize }
+func (v *Volume) Size() int64 { return int64(v.table.extents.Blocks()) * blockSize }
 
 // ID is the volume's identity.
 func (v *Volume) ID() string { return v.media.Volume.String() }
 
 // ReadOnly reports whether the volume refuses writes: by its options, or since a failure.
 func (v *Volume) ReadOnly() bool {
-	v.mu.RLock()
-	defer v.mu.RUnlock()
+	v.table.mu.RLock()
+	defer v.table.mu.RUnlock()
 	return v.options.ReadOnly || v.failure != nil
 }
 
@@ -103,7 +89,7 @@ func (v *Volume) begin(offset, length int64) error {
 	return nil
 }
 
-// unwritable says why the volume takes no change. The caller has mu or the turn.
+// unwritable says why the volume takes no change. The caller has table.mu or the turn.
 func (v *Volume) unwritable() error {
 	switch {
 	case v.closed:
@@ -117,41 +103,78 @@ func (v *Volume) unwritable() error {
 }
 
 // inTurn waits for a turn and runs job in it.
-func (v *Volume) inTurn(job func()) error {
+func (v *Volume) inTurn(job func() error) error {
 	v.turn <- struct{}{}
 	return v.useTurn(job)
 }
 
 // useTurn runs job in the turn that the caller has taken, and ends the turn.
-func (v *Volume) useTurn(job func()) error {
+func (v *Volume) useTurn(job func() error) error {
 	defer func() { <-v.turn }()
 	if err := v.unwritable(); err != nil {
 		return err
 	}
-	job()
+	return v.run(job)
+}
+
+// run does a job for the holder of the turn.
+func (v *Volume) run(job func() error) error {
+	if err := job(); err != nil {
+		v.table.mu.Lock()
+		v.failure = err
+		v.table.staged.Disown()
+		v.table.mu.Unlock()
+		v.log.Error().Err(err).Msg("the volume is now read-only; fix the cause and restart stld")
+	}
 	v.publish()
 	return v.failed()
 }
 
-// failed returns EIO once the volume has failed. The caller has mu or the turn.
+// failed returns EIO once the volume has failed. The caller has table.mu or the turn.
 func (v *Volume) failed() error {
-	if v.failure != nil {
+	if v.failure != nil && !v.options.ReadOnly {
 		return fmt.Errorf("%s: %w", v.failure.Error(), syscall.EIO)
 	}
 	return nil
 }
 
-// fail turns the volume read-only for good, unless err is nil. Jobs then stop
-// changing things, so that reads stay right. It reports whether all is still well.
-func (v *Volume) fail(err error) (well bool) {
-	if err != nil && v.failure == nil {
-		v.mu.Lock()
-		v.failure = err
-		v.staging.disown()
-		v.mu.Unlock()
-		v.log.Error().Err(err).Msg("the volume is now read-only; mend the cause and restart stld")
+// Flush returns when every write and trim that has returned is durable.
+// Flushes that wait together share one commit.
+func (v *Volume) Flush() error {
+	v.requests.Add(1)
+	v.counts.flushes.Add(1)
+	v.unflushed.Store(0)
+	v.table.mu.RLock()
+	if v.closed {
+		v.table.mu.RUnlock()
+		return errClosed
 	}
-	return v.failure == nil
+	wanted, failed := v.table.staged.Head(), v.failed()
+	needless := v.options.ReadOnly || v.view.durable >= wanted && !v.view.bypassed
+	v.table.mu.RUnlock()
+	if failed != nil || needless {
+		return failed
+	}
+	return v.inTurn(func() error {
+		if v.commits.durable() >= wanted && !v.commits.bypassed {
+			return nil
+		}
+		head := v.table.staged.Head()
+		if !v.commits.canCarry(head) {
+			if err := v.destager.destage(head); err != nil {
+				return err
+			}
+		}
+		return v.commits.flush(head)
+	})
+}
+
+// placeAll leaves nothing staged, and the map durable.
+func (v *Volume) placeAll() error {
+	if err := v.destager.destageAll(); err != nil {
+		return err
+	}
+	return v.commits.commit()
 }
 
 // Close makes everything durable, checkpoints, and ends the volume. It leaves the devices open.
@@ -164,38 +187,26 @@ func (v *Volume) Close() error {
 	if v.closed {
 		return nil
 	}
-	v.mu.Lock()
+	v.table.mu.Lock()
 	v.closed = true
-	v.mu.Unlock()
-	if !v.options.ReadOnly && v.failure == nil {
-		v.destageAll()
-		v.seal()
-		// A failed checkpoint is logged, and costs the next start only time.
-		_ = v.checkpoint(func(job func()) error { job(); return v.failed() })
+	v.table.mu.Unlock()
+	if !v.options.ReadOnly && v.failure == nil && v.run(v.destager.destageAll) == nil && v.run(v.commits.seal) == nil {
+		_ = v.checkpoint(v.run) // a failure is logged, and costs the next start only time
 	}
 	return errors.Join(v.failed(), v.release())
 }
 
-// release gives back the volume's memory.
-func (v *Volume) release() error {
-	v.awaitReaders()
-	return errors.Join(v.staging.unmap(), unmap(v.scratch))
-}
-
-// copyData is copy, unless the device keeps no data.
-func (v *Volume) copyData(dst, src []byte) {
-	if !v.hollow {
-		copy(dst, src)
+// release gives back the memory of a volume, however far it was opened.
+func (v *Volume) release() (err error) {
+	if v.table != nil {
+		v.table.awaitReaders()
+		err = v.table.staged.Close()
 	}
-}
-
-func (v *Volume) clearData(p []byte) {
-	if !v.hollow {
-		clear(p)
+	if v.io != nil {
+		err = errors.Join(err, v.io.Close())
 	}
-}
-
-// blocksOf returns count blocks of buf, from block at.
-func blocksOf(buf []byte, at, count int32) []byte {
-	return buf[int(at)*blockSize : int(at+count)*blockSize]
+	if v.engine != nil {
+		err = errors.Join(err, mapped.Unmap(v.scratch))
+	}
+	return err
 }

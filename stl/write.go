@@ -3,7 +3,8 @@ package stl
 import (
 	"slices"
 
-	"stld/metadata"
+	"stld/internal/extent"
+	"stld/stl/internal/blockio"
 	"stld/zbd"
 )
 
@@ -12,7 +13,7 @@ const maxPartials = 16
 
 // partial is a write of some sectors, which must first read the rest of its block.
 type partial struct {
-	block metadata.Block
+	block extent.Block
 	stale bool // the block has changed since that read began
 	buf   []byte
 }
@@ -25,8 +26,8 @@ func newPartials() chan *partial {
 	return room
 }
 
-// WriteAt writes p. It is durable after the next Flush. When the cache is
-// nearly full the call first pays for some cleaning; it never fails for space.
+// WriteAt writes p. It is durable after the next Flush. When room is
+// short the call first pays for some cleaning; it never fails for space.
 func (v *Volume) WriteAt(p []byte, offset int64) (int, error) {
 	err := v.begin(offset, int64(len(p)))
 	if err == nil {
@@ -38,9 +39,9 @@ func (v *Volume) WriteAt(p []byte, offset int64) (int, error) {
 		n, inside := 0, int(at%blockSize)
 		if inside != 0 || len(rest) < blockSize {
 			n = min(len(rest), blockSize-inside)
-			err = v.writeSectors(metadata.Block(at/blockSize), inside, rest[:n])
-		} else if n = v.writeDirect(metadata.Block(at/blockSize), rest); n == 0 {
-			n, err = v.stage(metadata.Block(at/blockSize), rest, nil)
+			err = v.writeSectors(extent.Block(at/blockSize), inside, rest[:n])
+		} else {
+			n, err = v.writeBlocks(extent.Block(at/blockSize), rest)
 		}
 		if err == nil {
 			done += n
@@ -50,46 +51,107 @@ func (v *Volume) WriteAt(p []byte, offset int64) (int, error) {
 	return done, err
 }
 
+// writeBlocks writes the first blocks of data, and returns how many bytes it took.
+func (v *Volume) writeBlocks(start extent.Block, data []byte) (int, error) {
+	if n, err := v.writeDirectly(start, data); n > 0 || err != nil {
+		return n, err
+	}
+	return v.stage(start, data, nil)
+}
+
 // stage copies the first blocks of data into the staging buffer, and returns
 // how many bytes it took: none if from has gone stale.
-func (v *Volume) stage(start metadata.Block, data []byte, from *partial) (int, error) {
-	s := v.staging
-	want := int32(min(metadata.Block(len(data)/blockSize), v.table.Start(v.table.Band(start)+1)-start))
+func (v *Volume) stage(start extent.Block, data []byte, from *partial) (int, error) {
+	t, s := v.table, v.table.staged
 	for {
-		v.mu.Lock()
+		t.mu.Lock()
 		if err := v.unwritable(); err != nil || from != nil && from.stale {
-			v.mu.Unlock()
+			t.mu.Unlock()
 			return 0, err
 		}
-		count, tail := s.fit(want), s.tail.Load()
-		writes, blocks := s.held()
+		count, tail := s.Fit(start, len(data)/blockSize), s.Tail()
+		end := start + extent.Block(count)
+		writes, blocks := s.Held()
 		room := writes == 0 || writes < v.view.stageWrites && blocks+int(count) <= v.view.stageBlocks
 		// A write waits while the turn changes its blocks for another client, so that the two have one order.
-		if room && (start+metadata.Block(count) <= v.bypassed[0] || start >= v.bypassed[1]) {
-			w := s.next(start, count)
-			v.copyData(s.dataOf(w), data)
-			s.push(w)
-			v.changed(start, w.end())
+		if room && (end <= v.bypassed[0] || start >= v.bypassed[1]) {
+			s.Add(start, blocksOf(data, 0, count))
+			v.changed(start, end)
 			due := v.destageDue()
-			v.mu.Unlock()
+			t.mu.Unlock()
 			if due {
 				v.background.wake()
 			}
 			return int(count) * blockSize, nil
 		}
-		v.mu.Unlock()
-		if err := v.inTurn(func() {
-			if !room && s.tail.Load() == tail { // else an earlier turn has made room
-				v.destageBatch()
+		t.mu.Unlock()
+		if err := v.inTurn(func() error {
+			if room || s.Tail() != tail { // an earlier turn has made room
+				return nil
 			}
+			return v.destageBatch()
 		}); err != nil {
 			return 0, err
 		}
 	}
 }
 
-// changed ends all that depends on the old data of a range. The caller has mu.
-func (v *Volume) changed(from, to metadata.Block) {
+// writeDirectly appends the first blocks of data to a stream's zone without staging them, and
+// returns how many bytes it took. It takes none unless that is sure to be what
+// destaging would do, and the turn is free.
+func (v *Volume) writeDirectly(start extent.Block, data []byte) (n int, err error) {
+	const maxBlocks = 1024
+	m := v.table.extents
+	count := int32(min(extent.Block(len(data)/blockSize), m.Start(m.Band(start)+1)-start, maxBlocks))
+	// A flush can carry a little data in its record, which is quicker than two seeks.
+	if v.unflushed.Add(int64(count)) <= int64(v.media.DataBlocks) || count < min(64, m.BandBlocks()/8) {
+		return 0, nil
+	}
+	select {
+	case v.turn <- struct{}{}:
+	default:
+		return 0, nil
+	}
+	err = v.useTurn(func() error {
+		if takes, err := v.destager.takesDirectly(start); !takes {
+			return err
+		}
+		n = int(count) * blockSize
+		return v.bypass(start, start+extent.Block(count), func() error {
+			return v.destager.appendDirectly(blockio.Run{Start: start, Data: data[:n]})
+		})
+	})
+	return n, err
+}
+
+// bypass runs a client's change of a range that goes to the map without being staged.
+func (v *Volume) bypass(from, to extent.Block, change func() error) error {
+	t, s := v.table, v.table.staged
+	t.mu.Lock()
+	v.bypassed = [2]extent.Block{from, to}
+	overlaps := s.Overlaps(from, to)
+	t.mu.Unlock()
+	defer func() {
+		t.mu.Lock()
+		v.bypassed = [2]extent.Block{}
+		v.changed(from, to)
+		t.mu.Unlock()
+	}()
+	// Recovery puts staged writes over the map, so an earlier one must be out of the ring.
+	for n := s.Head(); overlaps && n > s.Tail(); n-- {
+		if w := s.Write(n - 1); w.Start < to && from < w.End() {
+			if err := v.destager.destage(n); err != nil {
+				return err
+			}
+		}
+	}
+	err := change()
+	v.commits.bypassed = v.commits.bypassed || v.commits.due()
+	return err
+}
+
+// changed ends all that depends on the old data of a range. The caller has table.mu.
+func (v *Volume) changed(from, to extent.Block) {
 	for _, p := range v.partials {
 		p.stale = p.stale || from <= p.block && p.block < to
 	}
@@ -99,20 +161,20 @@ func (v *Volume) changed(from, to metadata.Block) {
 }
 
 // writeSectors merges data into a block, again if another write comes between.
-func (v *Volume) writeSectors(block metadata.Block, inside int, data []byte) (err error) {
+func (v *Volume) writeSectors(block extent.Block, inside int, data []byte) (err error) {
 	p := <-v.partialRoom
 	for staged := 0; staged == 0 && err == nil; {
-		v.mu.Lock()
+		v.table.mu.Lock()
 		p.block, p.stale, v.partials = block, false, append(v.partials, p)
-		v.mu.Unlock()
+		v.table.mu.Unlock()
 		if err = v.readBlocks(p.buf, block); err == nil {
 			copy(p.buf[inside:], data)
 			staged, err = v.stage(block, p.buf, p)
 		}
-		v.mu.Lock()
+		v.table.mu.Lock()
 		i := slices.Index(v.partials, p)
 		v.partials = slices.Delete(v.partials, i, i+1)
-		v.mu.Unlock()
+		v.table.mu.Unlock()
 	}
 	v.partialRoom <- p
 	return err

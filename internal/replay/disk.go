@@ -7,6 +7,7 @@ import (
 	"math"
 
 	"stld/internal/diskmodel"
+	"stld/internal/ondisk"
 	"stld/internal/units"
 	"stld/recovery"
 	"stld/zbd"
@@ -49,6 +50,9 @@ type Disk struct {
 	// Compact drops the bands that the input does not touch, and fits the disk to the rest.
 	Compact bool
 	Empty   bool
+	// Spare and NoChecksums are those of stlctl format.
+	Spare       float64
+	NoChecksums bool
 }
 
 func (d Disk) zoneBytes() int64 {
@@ -87,7 +91,7 @@ type shape struct {
 	Disk
 	layout             diskmodel.Layout
 	conventionalBlocks int64 // if not 0, the conventional zones are cut short to this
-	volume             recovery.Layout
+	volume             ondisk.Layout
 }
 
 func (d Disk) plan(touched *compaction) (shape, error) {
@@ -127,7 +131,7 @@ func (s shape) fitCache() (best shape, err error) {
 			continue
 		}
 		best = s
-		short := want - int64(s.volume.ConventionalSlots)
+		short := want - s.cacheSlots()
 		if short == 0 {
 			break
 		}
@@ -161,9 +165,12 @@ func (s *shape) format() (d devices, err error) {
 	if s.CacheDeviceBytes > 0 {
 		d.Cache = d.ssd
 	}
-	s.volume, err = recovery.Format(d.Disks, true)
+	s.volume, err = ondisk.Format(d.Disks, ondisk.FormatOptions{Force: true, Spare: s.Spare, NoChecksums: s.NoChecksums})
 	return d, err
 }
+
+// cacheSlots counts those of the conventional zones.
+func (s *shape) cacheSlots() int64 { return int64(min(s.volume.ConventionalSlots, s.volume.AnnexSlot)) }
 
 func (s *shape) volumeBytes() int64 { return int64(s.volume.Bands) * s.layout.CapacityBytes }
 
@@ -171,7 +178,7 @@ func (s *shape) summary() DiskSummary {
 	return DiskSummary{
 		SizeBytes: s.layout.Size(), VolumeBytes: s.volumeBytes(), ZoneBytes: s.layout.ZoneBytes, ZoneCapacityBytes: s.layout.CapacityBytes,
 		Conventional: s.layout.Conventional, Sequential: s.layout.Sequential,
-		ConventionalCacheBytes: int64(s.volume.ConventionalSlots) * zbd.BlockSize, CacheDeviceBytes: s.CacheDeviceBytes,
+		ConventionalCacheBytes: s.cacheSlots() * zbd.BlockSize, CacheDeviceBytes: s.CacheDeviceBytes,
 		Compact: s.Compact, Empty: s.Empty, askedCacheBytes: s.CacheBytes,
 	}
 }

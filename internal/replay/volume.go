@@ -5,10 +5,10 @@ import (
 
 	"stld/conf"
 	"stld/internal/diskmodel"
+	"stld/internal/extent"
+	"stld/internal/ondisk"
 	"stld/internal/trace"
 	"stld/internal/units"
-	"stld/metadata"
-	"stld/recovery"
 	"stld/stl"
 	"stld/zbd"
 )
@@ -45,33 +45,47 @@ func openVolume(s shape, settings conf.Config) (*volume, error) {
 	return v, nil
 }
 
-// fillBands leaves a new volume as if it had been written from end to end, band after band.
+// fillBands leaves a new volume as if it had been written from end to end and each band then merged:
+// a zone for each band, and what checksums leave no room for in the zones after those.
 func fillBands(d devices) error {
-	state, err := recovery.Recover(d.Disks, nil)
+	state, err := ondisk.Recover(d.Disks, nil)
 	if err != nil {
 		return err
 	}
 	journal, err := state.Resume(0)
-	var ops recovery.Ops
-	for band, zone := 0, 0; band < state.Bands && err == nil; zone++ {
-		if !state.Usable(zone) {
-			continue
-		}
-		if err := d.zoned.FinishZone(zone); err != nil {
-			return err
-		}
-		home := metadata.Homeless()
-		home.Zone, home.Len = int32(zone), state.BandBlocks
-		state.Map.SetHome(band, home)
-		ops = ops.SetHome(band, home)
-		if band++; band == state.Bands || len(ops)+recovery.MaxOpBytes > state.OpsBytes {
-			err = journal.Commit(recovery.Commit{Ops: ops, Settled: state.Settled})
-			if ops = ops[:0]; err == nil && journal.Full() {
-				err = journal.Wrap(state.Map, nil)
-			}
+	if err != nil {
+		return err
+	}
+	var units []int
+	for unit := range state.Units.FirstSegment() {
+		if !state.Units.IsZone(unit) || state.Usable(unit) {
+			units = append(units, unit)
 		}
 	}
-	return err
+	m, capacity, used := state.Map, state.Units.Capacity(0, state.Checksums), 0
+	for band := range state.Bands {
+		m.Set(extent.Extent{Start: m.Start(band), Count: capacity, Place: state.Units.Place(units[band])}, nil)
+	}
+	for band := range state.Bands {
+		for at := m.Start(band) + extent.Block(capacity); at < m.Start(band+1); {
+			unit, position := units[state.Bands+used/int(capacity)], int32(used%int(capacity))
+			e := extent.Extent{Start: at, Count: min(int32(m.Start(band+1)-at), capacity-position), Place: state.Units.Place(unit) + extent.Place(position)}
+			m.Set(e, nil)
+			at, used = e.End(), used+int(e.Count)
+		}
+	}
+	for _, unit := range units[:state.Bands+(used+int(capacity)-1)/int(capacity)] {
+		if state.Checksums {
+			m.SetNote(ondisk.SaltNote(unit), 1)
+		}
+		if !state.Units.IsZone(unit) {
+			continue
+		}
+		if err := d.zoned.FinishZone(unit); err != nil {
+			return err
+		}
+	}
+	return journal.Replace(m)
 }
 
 func (v *volume) serve(r trace.Request) (err error) {

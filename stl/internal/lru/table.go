@@ -1,6 +1,6 @@
 package lru
 
-import "stld/metadata"
+import "stld/internal/extent"
 
 // EntryBytes is what an entry of a Table may cost with a value of up to 16
 // bytes and a place in three lists.
@@ -8,15 +8,15 @@ const EntryBytes = 88
 
 // Table gives a bounded number of blocks an id for Lists, and a value each.
 type Table[V comparable] struct {
-	ids    map[metadata.Block]int32
-	blocks []metadata.Block
+	ids    map[extent.Block]int32
+	blocks []extent.Block
 	values []V
 	free   []int32
 }
 
 // NewTable returns an empty table.
 func NewTable[V comparable](capacity int) *Table[V] {
-	return &Table[V]{ids: map[metadata.Block]int32{}, blocks: make([]metadata.Block, 0, capacity), values: make([]V, capacity)}
+	return &Table[V]{ids: map[extent.Block]int32{}, blocks: make([]extent.Block, 0, capacity), values: make([]V, capacity)}
 }
 
 // Len is the number of entries.
@@ -26,7 +26,7 @@ func (t *Table[V]) Len() int { return len(t.ids) }
 func (t *Table[V]) Full() bool { return len(t.ids) == len(t.values) }
 
 // Find returns a block's id, or None.
-func (t *Table[V]) Find(b metadata.Block) int {
+func (t *Table[V]) Find(b extent.Block) int {
 	if id, ok := t.ids[b]; ok {
 		return int(id)
 	}
@@ -34,7 +34,7 @@ func (t *Table[V]) Find(b metadata.Block) int {
 }
 
 // Add enters a new block, with a zero value. The table must not be Full.
-func (t *Table[V]) Add(b metadata.Block) (id int) {
+func (t *Table[V]) Add(b extent.Block) (id int) {
 	if n := len(t.free); n > 0 {
 		id, t.free = int(t.free[n-1]), t.free[:n-1]
 	} else {
@@ -52,7 +52,7 @@ func (t *Table[V]) Delete(id int) {
 }
 
 // Block returns an entry's block.
-func (t *Table[V]) Block(id int) metadata.Block { return t.blocks[id] }
+func (t *Table[V]) Block(id int) extent.Block { return t.blocks[id] }
 
 // Value returns an entry's value.
 func (t *Table[V]) Value(id int) *V { return &t.values[id] }

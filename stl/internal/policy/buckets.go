@@ -3,7 +3,7 @@ package policy
 import (
 	"iter"
 
-	"stld/metadata"
+	"stld/internal/extent"
 )
 
 // BucketBytes is the memory that one bucket may cost, with a place in one list.
@@ -17,20 +17,20 @@ type Buckets struct {
 
 	cache  *Cache
 	size   int32
-	unitOf map[metadata.Block]int32 // by a bucket's first block
+	unitOf map[extent.Block]int32 // by a bucket's first block
 	units  []unit
 	cursor int
 }
 
 type unit struct {
-	start metadata.Block
+	start extent.Block
 	live  int32 // blocks in the cache
 	taken bool
 }
 
 // NewBuckets divides the start of the main cache into units.
 func NewBuckets(c *Cache, bucketBlocks int32, units int) *Buckets {
-	return &Buckets{cache: c, size: bucketBlocks, unitOf: map[metadata.Block]int32{}, units: make([]unit, units)}
+	return &Buckets{cache: c, size: bucketBlocks, unitOf: map[extent.Block]int32{}, units: make([]unit, units)}
 }
 
 // Len is the number of units in use.
@@ -46,29 +46,29 @@ func (b *Buckets) Band(unit int) int { return b.cache.Map.Band(b.units[unit].sta
 func (b *Buckets) Slot(unit int) int { return b.cache.Main.From + unit*int(b.size) }
 
 // Bounds returns the blocks of the bucket that holds block at. A band's last bucket may be short.
-func (b *Buckets) Bounds(at metadata.Block) (from, to metadata.Block) {
+func (b *Buckets) Bounds(at extent.Block) (from, to extent.Block) {
 	m := b.cache.Map
 	band := m.Band(at)
-	from = at - (at-m.Start(band))%metadata.Block(b.size)
-	return from, min(from+metadata.Block(b.size), m.Start(band+1))
+	from = at - (at-m.Start(band))%extent.Block(b.size)
+	return from, min(from+extent.Block(b.size), m.Start(band+1))
 }
 
 // Find returns the unit of the bucket that holds a block, if it has one.
-func (b *Buckets) Find(at metadata.Block) (unit int, ok bool) {
+func (b *Buckets) Find(at extent.Block) (unit int, ok bool) {
 	from, _ := b.Bounds(at)
 	u, ok := b.unitOf[from]
 	return int(u), ok
 }
 
 // Extent maps the whole of a unit's bucket.
-func (b *Buckets) Extent(unit int) metadata.Extent {
+func (b *Buckets) Extent(unit int) extent.Extent {
 	from, to := b.Bounds(b.units[unit].start)
-	return metadata.Extent{Start: from, Count: int32(to - from), Place: metadata.Place(b.Slot(unit))}
+	return extent.Extent{Start: from, Count: int32(to - from), Place: extent.Place(b.Slot(unit))}
 }
 
 // Take gives the bucket that holds a block a free unit, numbered first or above,
 // unless that many are in use already.
-func (b *Buckets) Take(at metadata.Block, first int) (unit int, ok bool) {
+func (b *Buckets) Take(at extent.Block, first int) (unit int, ok bool) {
 	if b.Len() >= len(b.units)-first {
 		return 0, false
 	}
@@ -86,7 +86,7 @@ func (b *Buckets) Take(at metadata.Block, first int) (unit int, ok bool) {
 	return 0, false
 }
 
-func (b *Buckets) assign(u int, at metadata.Block) {
+func (b *Buckets) assign(u int, at extent.Block) {
 	from, _ := b.Bounds(at)
 	b.units[u], b.unitOf[from] = unit{start: from, taken: true}, int32(u)
 	if b.Taken != nil {
@@ -107,8 +107,8 @@ func (b *Buckets) ReleaseEmpty(u int) {
 }
 
 // Parts cuts e at the bounds of buckets. With each part comes the unit that it lies in, or -1.
-func (b *Buckets) Parts(e metadata.Extent) iter.Seq2[metadata.Extent, int] {
-	return func(yield func(metadata.Extent, int) bool) {
+func (b *Buckets) Parts(e extent.Extent) iter.Seq2[extent.Extent, int] {
+	return func(yield func(extent.Extent, int) bool) {
 		for at := e.Start; at < e.End(); {
 			from, to := b.Bounds(at)
 			part := e.Clip(at, to)
@@ -124,7 +124,7 @@ func (b *Buckets) Parts(e metadata.Extent) iter.Seq2[metadata.Extent, int] {
 }
 
 // Entered counts e's blocks in.
-func (b *Buckets) Entered(e metadata.Extent) {
+func (b *Buckets) Entered(e extent.Extent) {
 	for part, u := range b.Parts(e) {
 		if u >= 0 {
 			b.units[u].live += part.Count
@@ -133,7 +133,7 @@ func (b *Buckets) Entered(e metadata.Extent) {
 }
 
 // Left counts e's blocks out, and frees the units that they leave empty.
-func (b *Buckets) Left(e metadata.Extent) {
+func (b *Buckets) Left(e extent.Extent) {
 	for part, u := range b.Parts(e) {
 		if u >= 0 {
 			b.units[u].live -= part.Count
@@ -143,7 +143,7 @@ func (b *Buckets) Left(e metadata.Extent) {
 }
 
 // Adopt takes over a part of one bucket, if it lies as Take would have put it.
-func (b *Buckets) Adopt(part metadata.Extent) bool {
+func (b *Buckets) Adopt(part extent.Extent) bool {
 	from, to := b.Bounds(part.Start)
 	first := int(part.Place) - int(part.Start-from)
 	u := (first - b.cache.Main.From) / int(b.size)
@@ -160,7 +160,7 @@ func (b *Buckets) Adopt(part metadata.Extent) bool {
 }
 
 // alone reports whether every busy slot of a unit holds its block of the bucket [from, to).
-func (b *Buckets) alone(unit int, from, to metadata.Block) bool {
+func (b *Buckets) alone(unit int, from, to extent.Block) bool {
 	at, end := b.Slot(unit), b.Slot(unit+1)
 	for e := range b.cache.Map.Range(from, to) {
 		if slot := int(e.Place); e.Place.Cached() && slot == b.Slot(unit)+int(e.Start-from) {

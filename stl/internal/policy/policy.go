@@ -1,42 +1,42 @@
-// Package policy is what the engine asks of a cache policy, and the parts that
+// Package policy is what the engine asks of a paper's cache policy, and the parts that
 // policies share. A policy does no I/O, starts no goroutine, reads no clock and
 // stores nothing. The engine calls it from one goroutine at a time.
 package policy
 
 import (
 	"stld/internal/bitmap"
-	"stld/metadata"
+	"stld/internal/extent"
 )
 
 // Policy decides where a write goes in the cache, and what leaves the cache.
 type Policy interface {
 	Traits() Traits
-	// Adopt offers an extent that was in the cache at the start. One that does not
-	// fit the policy's layout is a stray, which the engine cleans first.
-	Adopt(e metadata.Extent) bool
+	// Adopt offers an extent that was in the cache at the start. If one does not fit the
+	// policy's layout, the engine moves it out, and calls only Left until it has.
+	Adopt(e extent.Extent) bool
 	// Request announces a client's write, before the calls of Place for it.
 	Request(blocks int32)
 	// Place picks slots for a write inside one band. The extent must hold the first
 	// block, and may reach beyond the write on both sides: the engine copies the
 	// rest in. Each slot must hold that very block already, or no block. False
 	// means that there is no room.
-	Place(start metadata.Block, count int32) (metadata.Extent, bool)
-	// Left and Entered report each change of the cache, strays included; for one
-	// block, in that order. An overwrite in place is no change.
-	Left(e metadata.Extent)
-	Entered(e metadata.Extent)
+	Place(start extent.Block, count int32) (extent.Extent, bool)
+	// Left and Entered report each change of the cache; for one block,
+	// in that order. An overwrite in place is no change.
+	Left(e extent.Extent)
+	Entered(e extent.Extent)
 	Load() Load
 	// Next picks what to clean. Blocked says that a write is waiting for room.
 	// The job's slices are valid until the next call.
 	Next(blocked bool) Job
 	// Keeps says whether the first count blocks of e stay in the cache while their band is cleaned.
-	Keeps(e metadata.Extent) (count int32, keep bool)
+	Keeps(e extent.Extent) (count int32, keep bool)
 }
 
 // Traits are the constants of a policy.
 type Traits struct {
-	// InOrder asks for every write as it came. Otherwise the engine sorts and joins a batch of them.
-	InOrder bool
+	// KeepsHot says that the policy holds hot blocks on purpose, so an idle disk does not empty its cache.
+	KeepsHot bool
 	// MemoryBytes is the most that the policy's lists take.
 	MemoryBytes int64
 	// Slots is how much of the main cache the policy uses, or 0 for all of it.
@@ -46,7 +46,7 @@ type Traits struct {
 // Job is bands to clean, in order, or else extents to move to the slots that they name.
 type Job struct {
 	Bands []int
-	Moves []metadata.Extent
+	Moves []extent.Extent
 }
 
 // Clean is the job of cleaning one band, or no job if that is negative.
@@ -64,7 +64,7 @@ type Span struct{ From, To int }
 func (s Span) Len() int { return s.To - s.From }
 
 // Overlap counts the blocks of e whose slots are in s.
-func (s Span) Overlap(e metadata.Extent) int {
+func (s Span) Overlap(e extent.Extent) int {
 	if !e.Place.Cached() {
 		return 0
 	}
@@ -72,11 +72,11 @@ func (s Span) Overlap(e metadata.Extent) int {
 }
 
 // Holds reports whether all of e is in s.
-func (s Span) Holds(e metadata.Extent) bool { return s.Overlap(e) == int(e.Count) }
+func (s Span) Holds(e extent.Extent) bool { return s.Overlap(e) == int(e.Count) }
 
 // Cache is a policy's view of the engine. It must not change any of it.
 type Cache struct {
-	Map *metadata.Map
+	Map *extent.Map
 	// Busy has the slots that hold a block, or did until a moment ago.
 	Busy bitmap.Bitmap
 	Main Span
@@ -84,22 +84,20 @@ type Cache struct {
 	Buffer Span
 	// MemoryBytes is what the policy may take. It uses less of Main rather than more memory.
 	MemoryBytes int64
-	// GatherBlocks is how much the engine can read for several bands in one sweep.
-	GatherBlocks int
 }
 
 // Free finds up to count free slots in a row: the first in span from *cursor on,
 // round to the start. It moves the cursor past them.
-func (c *Cache) Free(span Span, cursor *int, start metadata.Block, count int32) (metadata.Extent, bool) {
+func (c *Cache) Free(span Span, cursor *int, start extent.Block, count int32) (extent.Extent, bool) {
 	from := min(max(*cursor, span.From), span.To)
 	slot := c.Busy.NextClear(from, span.To)
 	if slot == span.To {
 		if slot = c.Busy.NextClear(span.From, from); slot == from {
-			return metadata.Extent{}, false
+			return extent.Extent{}, false
 		}
 	}
 	*cursor = c.Busy.NextSet(slot, min(span.To, slot+int(count)))
-	return metadata.Extent{Start: start, Count: int32(*cursor - slot), Place: metadata.Place(slot)}, true
+	return extent.Extent{Start: start, Count: int32(*cursor - slot), Place: extent.Place(slot)}, true
 }
 
 // Load is how full the cache is, in blocks. Above High, writers are slowed.
@@ -128,4 +126,4 @@ type Plain struct{}
 func (Plain) Request(int32) {}
 
 // Keeps keeps nothing.
-func (Plain) Keeps(e metadata.Extent) (int32, bool) { return e.Count, false }
+func (Plain) Keeps(e extent.Extent) (int32, bool) { return e.Count, false }

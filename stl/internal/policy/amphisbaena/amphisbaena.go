@@ -9,7 +9,7 @@ import (
 
 	"stld/conf"
 	"stld/internal/bitmap"
-	"stld/metadata"
+	"stld/internal/extent"
 	"stld/stl/internal/lru"
 	"stld/stl/internal/policy"
 	"stld/zbd"
@@ -35,7 +35,7 @@ type amphisbaena struct {
 
 	victim int
 	spared map[int]bool // the victim's units that were written during its collection
-	moves  []metadata.Extent
+	moves  []extent.Extent
 }
 
 // New returns the policy.
@@ -63,7 +63,7 @@ func (a *amphisbaena) unitBytes() int64 {
 }
 
 func (a *amphisbaena) Traits() policy.Traits {
-	return policy.Traits{InOrder: true, MemoryBytes: int64(a.units) * a.unitBytes(), Slots: a.units * a.chunk}
+	return policy.Traits{KeepsHot: true, MemoryBytes: int64(a.units) * a.unitBytes(), Slots: a.units * a.chunk}
 }
 
 // share is a part of the units that leaves both buffers some.
@@ -76,11 +76,11 @@ func (a *amphisbaena) setBoundary(units int) {
 	a.limitSUP(int((1 - a.settings.Lambda) * float64(a.boundary*a.chunk)))
 }
 
-func (a *amphisbaena) unitOf(slot metadata.Place) int {
+func (a *amphisbaena) unitOf(slot extent.Place) int {
 	return (int(slot) - a.cache.Main.From) / a.chunk
 }
 
-func (a *amphisbaena) Adopt(e metadata.Extent) bool {
+func (a *amphisbaena) Adopt(e extent.Extent) bool {
 	all := true
 	for part := range a.lfb.Parts(e) {
 		hfb := policy.Span{From: a.cache.Main.From, To: a.lfb.Slot(a.boundary)}
@@ -89,7 +89,7 @@ func (a *amphisbaena) Adopt(e metadata.Extent) bool {
 			continue
 		}
 		for i := range part.Count {
-			a.admit(part.Start+metadata.Block(i), part.Place+metadata.Place(i))
+			a.admit(part.Start+extent.Block(i), part.Place+extent.Place(i))
 		}
 	}
 	return all
@@ -114,12 +114,12 @@ func (a *amphisbaena) Request(blocks int32) {
 	clear(a.written)
 }
 
-func (a *amphisbaena) Place(start metadata.Block, count int32) (metadata.Extent, bool) {
+func (a *amphisbaena) Place(start extent.Block, count int32) (extent.Extent, bool) {
 	id := a.blocks.Find(start)
 	if id == lru.None && !a.hot {
 		return a.placeCold(start, count)
 	}
-	var slot metadata.Place
+	var slot extent.Place
 	if id != lru.None && a.blocks.Value(id).role.resident() {
 		slot = a.blocks.Value(id).slot
 		a.hit(id)
@@ -127,14 +127,14 @@ func (a *amphisbaena) Place(start metadata.Block, count int32) (metadata.Extent,
 		slot = free
 		a.admit(start, slot)
 	} else {
-		return metadata.Extent{}, false
+		return extent.Extent{}, false
 	}
 	a.written.Add(a.unitOf(slot))
-	return metadata.Extent{Start: start, Count: 1, Place: slot}, true
+	return extent.Extent{Start: start, Count: 1, Place: slot}, true
 }
 
 // freeSlot finds a slot of the HFB that is in no chunk.
-func (a *amphisbaena) freeSlot() (metadata.Place, bool) {
+func (a *amphisbaena) freeSlot() (extent.Place, bool) {
 	span := policy.Span{From: a.cache.Main.From, To: a.lfb.Slot(a.boundary)}
 	for first := -1; a.residents < span.Len(); {
 		e, ok := a.cache.Free(span, &a.hfbCursor, 0, 1)
@@ -152,7 +152,7 @@ func (a *amphisbaena) freeSlot() (metadata.Place, bool) {
 }
 
 // chunkFor returns the unit of a block's chunk, which it takes if there is none.
-func (a *amphisbaena) chunkFor(b metadata.Block) (unit int, ok bool) {
+func (a *amphisbaena) chunkFor(b extent.Block) (unit int, ok bool) {
 	if unit, ok = a.lfb.Find(b); !ok {
 		unit, ok = a.lfb.Take(b, a.boundary)
 	}
@@ -160,15 +160,15 @@ func (a *amphisbaena) chunkFor(b metadata.Block) (unit int, ok bool) {
 }
 
 // placeCold sends blocks with no history to the LFB, and remembers them as shadows.
-func (a *amphisbaena) placeCold(start metadata.Block, count int32) (metadata.Extent, bool) {
+func (a *amphisbaena) placeCold(start extent.Block, count int32) (extent.Extent, bool) {
 	unit, ok := a.chunkFor(start)
 	if !ok {
-		return metadata.Extent{}, false
+		return extent.Extent{}, false
 	}
 	if a.lfb.Band(unit) == a.victim {
 		a.spared[unit] = true
 	}
-	e := a.lfb.Extent(unit).Clip(start, start+metadata.Block(count))
+	e := a.lfb.Extent(unit).Clip(start, start+extent.Block(count))
 	for b := start; b < e.End(); b++ {
 		if b > start && a.blocks.Find(b) != lru.None {
 			return e.Clip(start, b), true
@@ -178,13 +178,13 @@ func (a *amphisbaena) placeCold(start metadata.Block, count int32) (metadata.Ext
 	return e, true
 }
 
-func (a *amphisbaena) Entered(e metadata.Extent) { a.lfb.Entered(e) }
+func (a *amphisbaena) Entered(e extent.Extent) { a.lfb.Entered(e) }
 
-func (a *amphisbaena) Left(e metadata.Extent) {
+func (a *amphisbaena) Left(e extent.Extent) {
 	a.lfb.Left(e)
 	for i := range e.Count {
-		if id := a.blocks.Find(e.Start + metadata.Block(i)); id != lru.None {
-			if k := a.blocks.Value(id); k.role.resident() && k.slot == e.Place+metadata.Place(i) {
+		if id := a.blocks.Find(e.Start + extent.Block(i)); id != lru.None {
+			if k := a.blocks.Value(id); k.role.resident() && k.slot == e.Place+extent.Place(i) {
 				a.evicted(id)
 			}
 		}

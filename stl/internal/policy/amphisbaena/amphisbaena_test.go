@@ -4,7 +4,7 @@ import (
 	"testing"
 
 	"stld/conf"
-	"stld/metadata"
+	"stld/internal/extent"
 	"stld/stl/internal/lru"
 	"stld/stl/internal/policy"
 	"stld/stl/internal/policy/policytest"
@@ -23,7 +23,7 @@ func start(t *testing.T, period int) (*policytest.Engine, *amphisbaena) {
 
 var hfb, lfb = policy.Span{From: 0, To: 16}, policy.Span{From: 16, To: 32}
 
-func (a *amphisbaena) expect(t *testing.T, b metadata.Block, want role) {
+func (a *amphisbaena) expect(t *testing.T, b extent.Block, want role) {
 	t.Helper()
 	if id := a.blocks.Find(b); id == lru.None || a.blocks.Value(id).role != want {
 		t.Fatalf("block %d (entry %d) does not have role %d", b, id, want)
@@ -31,7 +31,7 @@ func (a *amphisbaena) expect(t *testing.T, b metadata.Block, want role) {
 }
 
 func fillSUP(e *policytest.Engine) {
-	for b := range metadata.Block(12) {
+	for b := range extent.Block(12) {
 		e.Blocks(900 + 8*b)
 	}
 }

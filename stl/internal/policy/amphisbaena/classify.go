@@ -1,7 +1,7 @@
 package amphisbaena
 
 import (
-	"stld/metadata"
+	"stld/internal/extent"
 	"stld/stl/internal/lru"
 )
 
@@ -17,7 +17,7 @@ const (
 func (r role) resident() bool { return r >= lup }
 
 type block struct {
-	slot metadata.Place
+	slot extent.Place
 	role role
 }
 
@@ -60,7 +60,7 @@ func (c *classifier) limitSUP(blocks int) {
 	c.prune()
 }
 
-func (c *classifier) add(b metadata.Block) int {
+func (c *classifier) add(b extent.Block) int {
 	if c.blocks.Full() {
 		c.forget(c.history.Oldest())
 	}
@@ -73,14 +73,14 @@ func (c *classifier) forget(id int) {
 	c.blocks.Delete(id)
 }
 
-func (c *classifier) shadow(b metadata.Block) {
+func (c *classifier) shadow(b extent.Block) {
 	id := c.add(b)
 	c.stack.Touch(id)
 	c.history.Touch(id)
 }
 
 // admit gives a role to a block that enters the HFB.
-func (c *classifier) admit(b metadata.Block, slot metadata.Place) {
+func (c *classifier) admit(b extent.Block, slot extent.Place) {
 	id := c.blocks.Find(b)
 	if id == lru.None {
 		id = c.add(b)

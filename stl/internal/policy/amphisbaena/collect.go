@@ -3,7 +3,7 @@ package amphisbaena
 import (
 	"slices"
 
-	"stld/metadata"
+	"stld/internal/extent"
 	"stld/stl/internal/lru"
 	"stld/stl/internal/policy"
 )
@@ -37,8 +37,8 @@ func (a *amphisbaena) evict(blocks int) {
 		a.prune()
 		a.demote(a.stack.Oldest())
 	}
-	move := func(b metadata.Block, unit int) {
-		if !slices.ContainsFunc(a.moves, func(e metadata.Extent) bool { return e.Start == b }) {
+	move := func(b extent.Block, unit int) {
+		if !slices.ContainsFunc(a.moves, func(e extent.Extent) bool { return e.Start == b }) {
 			a.moves = append(a.moves, a.lfb.Extent(unit).Clip(b, b+1))
 		}
 	}
@@ -60,27 +60,13 @@ func (a *amphisbaena) evict(blocks int) {
 	}
 }
 
-// level is the paper's fragmentation level: the share of real data in what the band's write-back writes.
+// level is the paper's fragmentation level: the share of the band that holds real data.
 func (a *amphisbaena) level(band int) float64 {
-	m := a.cache.Map
-	pointer := m.Start(band) + metadata.Block(m.Home(band).Len)
-	blocks, end, rewrites := 0.0, pointer, false
-	for e := range m.Range(m.Start(band), m.Start(band+1)) {
-		for part, unit := range a.lfb.Parts(e) {
-			if unit >= 0 {
-				blocks += float64(max(0, part.End()-max(pointer, part.Start)))
-				end, rewrites = max(end, part.End()), rewrites || part.Start < pointer
-			}
-		}
-	}
-	if rewrites {
-		return (blocks + float64(pointer-m.Start(band))) / float64(end-m.Start(band))
-	}
-	return blocks / float64(max(1, end-pointer))
+	return float64(a.cache.Map.Usage(band).Stored) / float64(a.cache.Map.BandBlocks())
 }
 
 // Keeps keeps the HFB, and gives way to writes: a chunk written during the collection stays.
-func (a *amphisbaena) Keeps(e metadata.Extent) (int32, bool) {
+func (a *amphisbaena) Keeps(e extent.Extent) (int32, bool) {
 	for part, unit := range a.lfb.Parts(e) {
 		if e.Place.Cached() {
 			return part.Count, unit < 0 || a.spared[unit]

@@ -4,7 +4,7 @@
 package fifolog
 
 import (
-	"stld/metadata"
+	"stld/internal/extent"
 	"stld/stl/internal/policy"
 )
 
@@ -26,14 +26,14 @@ func New(c *policy.Cache, inPlace bool) policy.Policy {
 }
 
 func (l *log) Traits() policy.Traits {
-	return policy.Traits{InOrder: true, MemoryBytes: int64(len(l.owners)) * slotBytes}
+	return policy.Traits{MemoryBytes: int64(len(l.owners)) * slotBytes}
 }
 
-func (l *log) Adopt(metadata.Extent) bool { return false }
+func (l *log) Adopt(extent.Extent) bool { return false }
 
-func (l *log) Place(start metadata.Block, count int32) (metadata.Extent, bool) {
+func (l *log) Place(start extent.Block, count int32) (extent.Extent, bool) {
 	if l.inPlace {
-		e := l.cache.Map.At(start, start+metadata.Block(count))
+		e := l.cache.Map.At(start, start+extent.Block(count))
 		if count = e.Count; e.Place.Cached() {
 			return e, true
 		}
@@ -41,18 +41,18 @@ func (l *log) Place(start metadata.Block, count int32) (metadata.Extent, bool) {
 	at := l.head % len(l.owners)
 	n := min(int(count), len(l.owners)-at, len(l.owners)-l.used())
 	l.head += n
-	return metadata.Extent{Start: start, Count: int32(n), Place: metadata.Place(l.cache.Main.From + at)}, n > 0
+	return extent.Extent{Start: start, Count: int32(n), Place: extent.Place(l.cache.Main.From + at)}, n > 0
 }
 
-func (l *log) own(e metadata.Extent, owner int32) {
+func (l *log) own(e extent.Extent, owner int32) {
 	for i := range int(e.Count) {
 		l.owners[int(e.Place)-l.cache.Main.From+i] = owner
 	}
 }
 
-func (l *log) Entered(e metadata.Extent) { l.own(e, int32(l.cache.Map.Band(e.Start))+1) }
+func (l *log) Entered(e extent.Extent) { l.own(e, int32(l.cache.Map.Band(e.Start))+1) }
 
-func (l *log) Left(e metadata.Extent) { l.own(e, 0) }
+func (l *log) Left(e extent.Extent) { l.own(e, 0) }
 
 // used counts dead slots too, until the tail has passed them.
 func (l *log) used() int {

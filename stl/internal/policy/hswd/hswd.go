@@ -4,7 +4,7 @@ package hswd
 
 import (
 	"stld/conf"
-	"stld/metadata"
+	"stld/internal/extent"
 	"stld/stl/internal/lru"
 	"stld/stl/internal/policy"
 )
@@ -44,25 +44,25 @@ func New(c *policy.Cache, settings conf.HSWD) policy.Policy {
 	return h
 }
 
-func (h *hswd) Traits() policy.Traits { return policy.Traits{InOrder: true} }
+func (h *hswd) Traits() policy.Traits { return policy.Traits{} }
 
-func (h *hswd) setOf(b metadata.Block) (band int, s *set) {
+func (h *hswd) setOf(b extent.Block) (band int, s *set) {
 	band = h.cache.Map.Band(b)
 	return band, &h.sets[band%len(h.sets)]
 }
 
-func (h *hswd) Adopt(e metadata.Extent) bool {
+func (h *hswd) Adopt(e extent.Extent) bool {
 	h.Entered(e)
 	_, s := h.setOf(e.Start)
 	return s.Holds(e)
 }
 
-func (h *hswd) Place(start metadata.Block, count int32) (metadata.Extent, bool) {
+func (h *hswd) Place(start extent.Block, count int32) (extent.Extent, bool) {
 	band, s := h.setOf(start)
 	if h.victim == "lru" && h.order.Has(band) {
 		h.order.Touch(band)
 	}
-	e := h.cache.Map.At(start, start+metadata.Block(count))
+	e := h.cache.Map.At(start, start+extent.Block(count))
 	if s.Holds(e) {
 		return e, true
 	}
@@ -70,7 +70,7 @@ func (h *hswd) Place(start metadata.Block, count int32) (metadata.Extent, bool) 
 	return h.cache.Free(s.Span, &s.cursor, start, e.Count)
 }
 
-func (h *hswd) count(e metadata.Extent, sign int) {
+func (h *hswd) count(e extent.Extent, sign int) {
 	band, s := h.setOf(e.Start)
 	n := sign * s.Overlap(e)
 	s.used += n
@@ -81,9 +81,9 @@ func (h *hswd) count(e metadata.Extent, sign int) {
 	}
 }
 
-func (h *hswd) Entered(e metadata.Extent) { h.count(e, 1) }
+func (h *hswd) Entered(e extent.Extent) { h.count(e, 1) }
 
-func (h *hswd) Left(e metadata.Extent) { h.count(e, -1) }
+func (h *hswd) Left(e extent.Extent) { h.count(e, -1) }
 
 // Load reports the fullest set, among those that need cleaning if any does.
 func (h *hswd) Load() (worst policy.Load) {

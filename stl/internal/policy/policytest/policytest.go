@@ -1,5 +1,5 @@
 // Package policytest stands in for the engine in a policy's tests: a map and
-// slots, with no device and no limbo.
+// slots, with no device and no commits.
 package policytest
 
 import (
@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"stld/internal/bitmap"
-	"stld/metadata"
+	"stld/internal/extent"
 	"stld/stl/internal/policy"
 )
 
@@ -24,12 +24,12 @@ type Engine struct {
 // New returns an engine with no policy yet. The buffer's slots come first.
 func New(t testing.TB, buffer, main int) *Engine {
 	return &Engine{TB: t, Cache: policy.Cache{
-		Map: metadata.NewMap(10, BandBlocks), Busy: bitmap.New(buffer + main), MemoryBytes: 1 << 30, GatherBlocks: 4096,
+		Map: extent.New(10, BandBlocks), Busy: bitmap.New(buffer + main), MemoryBytes: 1 << 30,
 		Buffer: policy.Span{To: buffer}, Main: policy.Span{From: buffer, To: buffer + main},
 	}}
 }
 
-func (e *Engine) set(to metadata.Extent) {
+func (e *Engine) set(to extent.Extent) {
 	for b := to.Start; b < to.End(); b++ {
 		want := to.Clip(b, b+1)
 		if e.Map.At(b, b+1) == want {
@@ -38,7 +38,7 @@ func (e *Engine) set(to metadata.Extent) {
 		if want.Place.Cached() && e.Busy.Has(int(want.Place)) {
 			e.Fatalf("slot %d is taken", want.Place)
 		}
-		e.Map.Set(want, func(old metadata.Extent) {
+		e.Map.Set(want, func(old extent.Extent) {
 			e.Policy.Left(old)
 			e.Busy.Remove(int(old.Place))
 		})
@@ -50,9 +50,9 @@ func (e *Engine) set(to metadata.Extent) {
 }
 
 // Write is one request. It reports whether there was room.
-func (e *Engine) Write(start metadata.Block, count int32) bool {
+func (e *Engine) Write(start extent.Block, count int32) bool {
 	e.Policy.Request(count)
-	for end := start + metadata.Block(count); start < end; {
+	for end := start + extent.Block(count); start < end; {
 		to, ok := e.Policy.Place(start, int32(end-start))
 		if !ok {
 			return false
@@ -64,7 +64,7 @@ func (e *Engine) Write(start metadata.Block, count int32) bool {
 }
 
 // Blocks writes each block by itself.
-func (e *Engine) Blocks(blocks ...metadata.Block) {
+func (e *Engine) Blocks(blocks ...extent.Block) {
 	e.Helper()
 	for _, b := range blocks {
 		if !e.Write(b, 1) {
@@ -91,14 +91,14 @@ func (e *Engine) Merge(band int) {
 	for b := e.Map.Start(band); b < e.Map.Start(band+1); b++ {
 		if x := e.Map.At(b, b+1); x.Place.Cached() {
 			if _, keep := e.Policy.Keeps(x); !keep {
-				e.set(metadata.Extent{Start: b, Count: 1, Place: metadata.AtHome})
+				e.set(extent.Extent{Start: b, Count: 1, Place: extent.None})
 			}
 		}
 	}
 }
 
 // Slot is where a block is, or -1.
-func (e *Engine) Slot(b metadata.Block) int {
+func (e *Engine) Slot(b extent.Block) int {
 	if place := e.Map.At(b, b+1).Place; place.Cached() {
 		return int(place)
 	}
@@ -116,9 +116,9 @@ func (e *Engine) ExpectCleaned(bands ...int) {
 }
 
 // ExpectIn checks that a span holds just these blocks.
-func (e *Engine) ExpectIn(span policy.Span, want ...metadata.Block) {
+func (e *Engine) ExpectIn(span policy.Span, want ...extent.Block) {
 	e.Helper()
-	var got []metadata.Block
+	var got []extent.Block
 	for b := range e.Map.Blocks() {
 		if slot := e.Slot(b); span.From <= slot && slot < span.To {
 			got = append(got, b)

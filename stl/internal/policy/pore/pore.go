@@ -8,7 +8,7 @@ import (
 	"slices"
 
 	"stld/conf"
-	"stld/metadata"
+	"stld/internal/extent"
 	"stld/stl/internal/lru"
 	"stld/stl/internal/policy"
 	"stld/zbd"
@@ -50,8 +50,8 @@ type pore struct {
 	bufferCursor int
 
 	order []int
-	moves []metadata.Extent
-	slots []metadata.Place
+	moves []extent.Extent
+	slots []extent.Place
 }
 
 // New returns the policy.
@@ -70,16 +70,16 @@ func New(c *policy.Cache, settings conf.PORE) policy.Policy {
 }
 
 func (p *pore) Traits() policy.Traits {
-	return policy.Traits{InOrder: true, MemoryBytes: int64(p.span.Len()) * lru.EntryBytes, Slots: p.span.Len()}
+	return policy.Traits{KeepsHot: true, MemoryBytes: int64(p.span.Len()) * lru.EntryBytes, Slots: p.span.Len()}
 }
 
-func (p *pore) Adopt(e metadata.Extent) bool {
+func (p *pore) Adopt(e extent.Extent) bool {
 	p.Entered(e)
 	return p.span.Holds(e) || p.cache.Buffer.Holds(e)
 }
 
-func (p *pore) Place(start metadata.Block, count int32) (metadata.Extent, bool) {
-	e := p.cache.Map.At(start, start+metadata.Block(count))
+func (p *pore) Place(start extent.Block, count int32) (extent.Extent, bool) {
+	e := p.cache.Map.At(start, start+extent.Block(count))
 	if p.span.Overlap(e) > 0 && !p.span.Holds(e) { // it straddles an end of the span
 		e.Count = 1
 	}
@@ -129,18 +129,18 @@ func (p *pore) wait(band, blocks int) {
 	}
 }
 
-func (p *pore) Entered(e metadata.Extent) {
+func (p *pore) Entered(e extent.Extent) {
 	p.wait(p.cache.Map.Band(e.Start), p.cache.Buffer.Overlap(e))
 	for slot := max(int(e.Place), p.span.From); slot < min(int(e.Place)+int(e.Count), p.span.To); slot++ {
-		id := p.blocks.Add(e.Start + metadata.Block(slot-int(e.Place)))
+		id := p.blocks.Add(e.Start + extent.Block(slot-int(e.Place)))
 		p.write(id)
 	}
 }
 
-func (p *pore) Left(e metadata.Extent) {
+func (p *pore) Left(e extent.Extent) {
 	p.wait(p.cache.Map.Band(e.Start), -p.cache.Buffer.Overlap(e))
 	for slot := max(int(e.Place), p.span.From); slot < min(int(e.Place)+int(e.Count), p.span.To); slot++ {
-		id := p.blocks.Find(e.Start + metadata.Block(slot-int(e.Place)))
+		id := p.blocks.Find(e.Start + extent.Block(slot-int(e.Place)))
 		p.withdraw(id)
 		p.blocks.Delete(id)
 	}
@@ -174,30 +174,30 @@ func (p *pore) evictToBuffer() {
 			break
 		}
 		id := p.victim()
-		p.moves, p.slots = append(p.moves, metadata.Extent{Start: p.blocks.Block(id), Count: 1}), append(p.slots, to.Place)
+		p.moves, p.slots = append(p.moves, extent.Extent{Start: p.blocks.Block(id), Count: 1}), append(p.slots, to.Place)
 		p.region.Remove(id)
 		p.recency.Touch(id) // out of the way until it has Left
 		if p.scheme != "lru" && p.region.Len() == 0 || p.evicted >= p.period {
 			break
 		}
 	}
-	slices.SortFunc(p.moves, func(a, b metadata.Extent) int { return cmp.Compare(a.Start, b.Start) })
+	slices.SortFunc(p.moves, func(a, b extent.Extent) int { return cmp.Compare(a.Start, b.Start) })
 	for i, slot := range p.slots {
 		p.moves[i].Place = slot
 	}
 }
 
 // Keeps keeps all but the evicted blocks.
-func (p *pore) Keeps(e metadata.Extent) (int32, bool) {
+func (p *pore) Keeps(e extent.Extent) (int32, bool) {
 	if !e.Place.Cached() || p.cache.Buffer.Holds(e) {
 		return e.Count, false
 	}
-	keeps := func(b metadata.Block) bool {
+	keeps := func(b extent.Block) bool {
 		id := p.blocks.Find(b)
 		return id != lru.None && !p.blocks.Value(id).evicted
 	}
 	n, keep := int32(1), keeps(e.Start)
-	for n < e.Count && keeps(e.Start+metadata.Block(n)) == keep {
+	for n < e.Count && keeps(e.Start+extent.Block(n)) == keep {
 		n++
 	}
 	return n, keep

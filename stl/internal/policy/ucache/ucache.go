@@ -6,7 +6,7 @@ import (
 	"fmt"
 
 	"stld/conf"
-	"stld/metadata"
+	"stld/internal/extent"
 	"stld/stl/internal/lru"
 	"stld/stl/internal/policy"
 	"stld/zbd"
@@ -41,10 +41,10 @@ func New(c *policy.Cache, settings conf.UCache) (policy.Policy, error) {
 }
 
 func (u *ucache) Traits() policy.Traits {
-	return policy.Traits{InOrder: true, MemoryBytes: int64(u.units) * policy.BucketBytes, Slots: u.units * u.size}
+	return policy.Traits{MemoryBytes: int64(u.units) * policy.BucketBytes, Slots: u.units * u.size}
 }
 
-func (u *ucache) Adopt(e metadata.Extent) bool {
+func (u *ucache) Adopt(e extent.Extent) bool {
 	all := true
 	for part := range u.Parts(e) {
 		all = u.Buckets.Adopt(part) && all
@@ -52,19 +52,19 @@ func (u *ucache) Adopt(e metadata.Extent) bool {
 	return all
 }
 
-func (u *ucache) Place(start metadata.Block, count int32) (metadata.Extent, bool) {
+func (u *ucache) Place(start extent.Block, count int32) (extent.Extent, bool) {
 	unit, hit := u.Find(start)
 	if !hit {
 		var ok bool
 		if unit, ok = u.Take(start, 0); !ok {
-			return metadata.Extent{}, false
+			return extent.Extent{}, false
 		}
 		if u.copies {
 			return u.Extent(unit), true
 		}
 	}
 	u.recency.Touch(unit)
-	return u.Extent(unit).Clip(start, start+metadata.Block(count)), true
+	return u.Extent(unit).Clip(start, start+extent.Block(count)), true
 }
 
 func (u *ucache) Load() policy.Load { return u.marks.Load(u.Len()*u.size, u.units*u.size) }

@@ -7,7 +7,7 @@ import (
 	"math"
 
 	"stld/conf"
-	"stld/metadata"
+	"stld/internal/extent"
 	"stld/stl/internal/lru"
 )
 
@@ -94,7 +94,7 @@ func (c *Cache) Request() bool {
 func (c *Cache) Due() bool { return (c.due || c.pushes()) && len(c.slots) > 0 && c.best() != lru.None }
 
 // Read notes the read of a block, and returns the page or else the slot that has it.
-func (c *Cache) Read(b metadata.Block) (t Ticket, page, slot int) {
+func (c *Cache) Read(b extent.Block) (t Ticket, page, slot int) {
 	id := c.entries.Find(b)
 	if id == lru.None {
 		c.lives++
@@ -217,7 +217,7 @@ func (c *Cache) best() int {
 // Pull is a block to copy to a slot, from its page if it has one.
 type Pull struct {
 	Ticket
-	Block      metadata.Block
+	Block      extent.Block
 	Page, Slot int
 }
 
@@ -248,7 +248,7 @@ func (c *Cache) Pulled(p Pull, copied bool) {
 }
 
 // Invalidate forgets a range of blocks.
-func (c *Cache) Invalidate(from, to metadata.Block) {
+func (c *Cache) Invalidate(from, to extent.Block) {
 	if int64(to-from) <= int64(c.entries.Len()) {
 		for b := from; b < to; b++ {
 			if id := c.entries.Find(b); id != lru.None {

@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"stld/conf"
-	"stld/metadata"
+	"stld/internal/extent"
 )
 
 // Two slots and one page, over 300 blocks: the quit threshold is 300 √(3/300) = 30.
@@ -14,7 +14,7 @@ func start(policy string, period int) *Cache {
 }
 
 // read returns the blocks that the reads caused to be written to the SSD.
-func read(c *Cache, blocks ...metadata.Block) (written []metadata.Block) {
+func read(c *Cache, blocks ...extent.Block) (written []extent.Block) {
 	for _, b := range blocks {
 		if t, page, slot := c.Read(b); page == None && slot == None {
 			c.Loaded(t)
@@ -28,21 +28,21 @@ func read(c *Cache, blocks ...metadata.Block) (written []metadata.Block) {
 	return written
 }
 
-func scan(from, count metadata.Block) (blocks []metadata.Block) {
+func scan(from, count extent.Block) (blocks []extent.Block) {
 	for b := range count {
 		blocks = append(blocks, from+b)
 	}
 	return blocks
 }
 
-func expect(t *testing.T, got []metadata.Block, want ...metadata.Block) {
+func expect(t *testing.T, got []extent.Block, want ...extent.Block) {
 	t.Helper()
 	if !slices.Equal(got, want) {
 		t.Fatalf("the SSD was written %v, want %v", got, want)
 	}
 }
 
-func onSSD(c *Cache, b metadata.Block) bool {
+func onSSD(c *Cache, b extent.Block) bool {
 	id := c.entries.Find(b)
 	return id != None && c.entries.Value(id).slotReady
 }

@@ -1,0 +1,168 @@
+package stl
+
+import (
+	"stld/internal/extent"
+	"stld/stl/internal/cleaner"
+	"stld/stl/internal/placer"
+	"stld/stl/internal/space"
+)
+
+const (
+	// minGainBlocks is the least that a compaction must free, since padding takes some of it back.
+	minGainBlocks = 3
+	// maxFutile is how many compactions in a row may end without more room than they began with.
+	maxFutile = 4
+)
+
+// compactor empties zones, and segments of the cache. It belongs to the turn.
+type compactor struct {
+	table   *table
+	space   *space.Space
+	room    *room
+	mover   *mover
+	commits *committer
+	picker  *cleaner.Picker
+
+	zones, segments cleaner.Sweep
+	// liveShare is how much of the last victim had to be copied.
+	liveShare float64
+	// began is the backing before the victim, and futile counts the last victims that added nothing to it.
+	began  int64
+	futile int
+	done   int64 // victims
+}
+
+// busy reports whether a zone is part of the way through its compaction.
+func (c *compactor) busy() bool {
+	if r := c.room; r.victim >= 0 && c.space.State(r.victim) != space.Closed {
+		r.victim = -1
+		c.done++
+		if c.futile++; r.backing() > c.began {
+			c.futile = 0
+		}
+	}
+	return c.room.victim >= 0
+}
+
+// start picks a victim of which at most a share is live, and reports whether there is one.
+func (c *compactor) start(maxLiveShare float64) bool {
+	if c.futile >= maxFutile {
+		return false
+	}
+	m, zoneBlocks := c.table.extents, float64(c.room.zoneBlocks)
+	minGain := max(minGainBlocks, int32((1-maxLiveShare)*zoneBlocks))
+	suits := func(unit int) bool {
+		candidate, closed := c.space.Candidate(unit)
+		return closed && candidate.Capacity-candidate.Live >= minGain
+	}
+	unit, ok := c.zones.Unit(m)
+	if !ok || !suits(unit) {
+		c.zones.Plan(m, c.table.units, c.picker.Zones(c.space, c.table.units, minGain))
+		if unit, ok = c.zones.Unit(m); !ok {
+			c.liveShare = max(c.liveShare, maxLiveShare)
+			return false
+		}
+	}
+	c.began, c.liveShare = c.room.backing(), float64(c.space.Live(unit))/zoneBlocks
+	c.room.victim = unit
+	return true
+}
+
+// step goes on with a compaction, or starts one. It returns false if no zone is worth it.
+func (c *compactor) step(maxLiveShare float64) (bool, error) {
+	if !c.busy() && !c.start(maxLiveShare) {
+		return false, nil
+	}
+	extents, err := c.commits.reserve()
+	if err != nil {
+		return false, err
+	}
+	head, blocks, err := c.room.forCompaction()
+	if err != nil {
+		return false, err
+	}
+	if unit, ok := c.zones.Unit(c.table.extents); !ok || unit != c.room.victim { // it was written after the sweep was planned
+		c.zones.Plan(c.table.extents, c.table.units, []int{c.room.victim})
+	}
+	const oneUnit = true
+	moved, err := c.mover.move(head, c.zones.Next(c.table.extents, c.limit(blocks, extents), oneUnit))
+	if moved {
+		c.zones.Done()
+	}
+	c.busy()
+	return true, err
+}
+
+func (c *compactor) limit(blocks int32, extents int) cleaner.Limit {
+	return cleaner.Limit{Blocks: min(blocks, c.mover.stepBlocks()), Extents: extents}
+}
+
+// makeRoom does the next thing that may give a waiting write, or a move, a place.
+func (c *compactor) makeRoom() error {
+	worked, err := c.step(1)
+	if worked || err != nil {
+		return err
+	}
+	c.futile = 0
+	return c.room.tighten()
+}
+
+// place finds room for a move that frees no zone. It returns a limit of no blocks if it had to make some first.
+func (c *compactor) place() (placer.Head, cleaner.Limit, error) {
+	extents, err := c.commits.reserve()
+	if err != nil {
+		return 0, cleaner.Limit{}, err
+	}
+	head, blocks, err := c.room.forMoves()
+	if blocks == 0 && err == nil {
+		err = c.makeRoom()
+	}
+	return head, c.limit(blocks, extents), err
+}
+
+// evict moves data from the cache to the zones. When the sweep has
+// ended, it asks choose for more. It returns false if there are none.
+func (c *compactor) evict(sweep *cleaner.Sweep, choose func() []int) (bool, error) {
+	m := c.table.extents
+	if _, ok := sweep.Unit(m); !ok {
+		sweep.Plan(m, c.table.units, choose())
+		if _, ok := sweep.Unit(m); !ok {
+			return false, nil
+		}
+	}
+	head, limit, err := c.place()
+	if limit.Blocks == 0 || err != nil {
+		return true, err
+	}
+	const oneUnit = false
+	extents := sweep.Next(m, limit, oneUnit)
+	moved, err := c.mover.move(head, extents)
+	if moved {
+		sweep.Done()
+	}
+	return true, err
+}
+
+// maxEvictions bounds the segments of one sweep.
+const maxEvictions = 64
+
+// mustLeave chooses the segments whose data may not stay in the cache.
+func (c *compactor) mustLeave() (units []int) {
+	for unit := range c.space.MustLeave() {
+		if units = append(units, unit); len(units) == maxEvictions {
+			break
+		}
+	}
+	return units
+}
+
+// coldest chooses the segments that are best evicted.
+func (c *compactor) coldest() []int { return c.picker.Segments(c.space, c.table.units) }
+
+// countBlocks adds up extents.
+func countBlocks(extents []extent.Extent) (blocks int64) {
+	for _, e := range extents {
+		blocks += int64(e.Count)
+	}
+	return blocks
+}

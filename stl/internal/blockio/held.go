@@ -1,0 +1,99 @@
+package blockio
+
+import (
+	"sync"
+	"sync/atomic"
+	"unsafe"
+
+	"stld/internal/extent"
+	"stld/zbd"
+)
+
+// MaxCursors bounds the cursors that are open at once.
+const MaxCursors = 15
+
+// heldBlock is the last block of a zone, whose end has not been written yet.
+// It may lie in memory that the next process takes over, so place is set last.
+type heldBlock struct {
+	place  atomic.Int64 // or 0
+	block  extent.Block
+	salt   uint32
+	packed [packedBytes]byte
+}
+
+// heldTable has an entry for each cursor, and then one for a block whose zone has failed.
+type heldTable [MaxCursors + 1]heldBlock
+
+// HeldBytes is the memory that New needs.
+const HeldBytes = int(unsafe.Sizeof(heldTable{}))
+
+type heldBlocks struct {
+	mu    sync.Mutex
+	table *heldTable
+}
+
+func heldIn(mem []byte) *heldBlocks {
+	return &heldBlocks{table: (*heldTable)(unsafe.Pointer(unsafe.SliceData(mem[:HeldBytes])))}
+}
+
+// read copies the block at a place, if it is held. One that is not is whole on the device.
+func (h *heldBlocks) read(p []byte, place extent.Place, salt uint32) bool {
+	for i := range h.table {
+		if b := &h.table[i]; b.place.Load() == int64(place) && place >= extent.FirstZoned && h.copyIfStill(b, p, place, salt) {
+			return true
+		}
+	}
+	return false
+}
+
+func (h *heldBlocks) copyIfStill(b *heldBlock, p []byte, place extent.Place, salt uint32) bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if b.place.Load() != int64(place) || b.salt != salt {
+		return false
+	}
+	copy(p, b.packed[:blockSize])
+	return true
+}
+
+func (h *heldBlocks) hold(entry int, e extent.Extent, salt uint32, packed []byte) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	b := &h.table[entry]
+	b.place.Store(0)
+	b.block, b.salt = e.Start, salt
+	copy(b.packed[:], packed)
+	b.place.Store(int64(e.Place))
+}
+
+func (h *heldBlocks) release(entry int) { h.table[entry].place.Store(0) }
+
+// tail is the part of a held block that lies in its last sector.
+func (b *heldBlock) tail(position int32) []byte {
+	return b.packed[packedBytes-int64(position+1)*packedBytes%blockSize:]
+}
+
+// WriteHeld completes the blocks that an earlier process held back, and brings the media's zones up to date.
+// One that cannot be written shows as a zone that lacks it.
+func (io *IO) WriteHeld() {
+	for i := range io.held.table {
+		b := &io.held.table[i]
+		place := extent.Place(b.place.Load())
+		if place < extent.FirstZoned {
+			continue
+		}
+		zone, position := io.units.Of(place)
+		if sector := int32(int64(position+1) * packedBytes / blockSize); io.units.IsZone(zone) && io.zones.standsAt(zone, sector) {
+			buf := io.packing[:blockSize]
+			clear(buf[copy(buf, b.tail(position)):])
+			if io.writeSectors(buf, zone, sector) == nil {
+				report := &io.media.Zones[zone]
+				report.WrittenBytes, report.Condition = report.WrittenBytes+blockSize, zbd.Opened
+				if report.WrittenBytes == report.CapacityBytes {
+					report.Condition = zbd.Full
+				}
+			}
+		}
+		io.held.release(i)
+	}
+}

@@ -1,0 +1,126 @@
+package blockio
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"sync"
+
+	"stld/internal/extent"
+	"stld/internal/ondisk"
+)
+
+// Read fills p with the blocks of an extent that lies in one unit, which has the given salt.
+func (io *IO) Read(p []byte, e extent.Extent, salt uint32) error {
+	if salt == 0 {
+		unit, position := io.units.Of(e.Place)
+		return io.readSectors(p, unit, position)
+	}
+	if last := e.Count - 1; io.held.read(p[int(last)*blockSize:], e.Place+extent.Place(last), salt) {
+		e.Count--
+	}
+	for e.Count > 0 {
+		part := e.First(commandBlocks)
+		err := io.readPacked(p, part, salt)
+		if errors.Is(err, ErrChecksum) { // the fault may have been on the way
+			io.edges.clear()
+			if err = io.readPacked(p, part, salt); err == nil {
+				io.rereads.Add(1)
+			} else if errors.Is(err, ErrChecksum) {
+				io.checksumErrors.Add(1)
+			}
+		}
+		if err != nil {
+			return err
+		}
+		p, e = p[int(part.Count)*blockSize:], e.Skip(part.Count)
+	}
+	return nil
+}
+
+func (io *IO) readPacked(p []byte, e extent.Extent, salt uint32) error {
+	unit, position := io.units.Of(e.Place)
+	from := int64(position) * packedBytes
+	first, end := int32(from/blockSize), ondisk.SectorsFor(position+e.Count, true)
+	pool := io.large
+	if int(end-first)*blockSize <= io.small.bytes {
+		pool = io.small
+	}
+	whole := pool.take()
+	defer pool.give(whole)
+	buf := whole[:int(end-first)*blockSize]
+
+	known, entry := io.edges.take(edge{unit, salt, first}, io.dataOf(buf[:blockSize]))
+	if err := io.readSectors(buf[known*blockSize:], unit, first+known); err != nil {
+		return err
+	}
+	io.edges.keep(entry, edge{unit, salt, end - 1}, io.dataOf(buf[len(buf)-blockSize:]))
+	if io.hollow {
+		return nil
+	}
+	packed := buf[from%blockSize:]
+	for i := range int(e.Count) {
+		block, stored := e.Start+extent.Block(i), packed[i*packedBytes:]
+		if io.sum(stored, block, e.Place+extent.Place(i), salt) != binary.LittleEndian.Uint32(stored[blockSize:]) { // barrier: the checksum before the data
+			return fmt.Errorf("block %d has a %w", block, ErrChecksum)
+		}
+		copy(p[i*blockSize:], stored[:blockSize])
+	}
+	return nil
+}
+
+// dataOf returns p, or nil if the device keeps no data.
+func (io *IO) dataOf(p []byte) []byte {
+	if io.hollow {
+		return nil
+	}
+	return p
+}
+
+// ForgetReads makes the next reads go to the device for every sector.
+func (io *IO) ForgetReads() { io.edges.clear() }
+
+// edge names a sector. While its unit has the same salt, it never changes.
+type edge struct {
+	unit   int
+	salt   uint32
+	sector int32
+}
+
+const maxEdges = 16
+
+// edges keeps the last sectors of recent reads. A read that goes on from another
+// starts in that one's last sector, and reading it again would cost a turn of the platter.
+type edges struct {
+	mu   sync.Mutex
+	keys [maxEdges]edge
+	data [maxEdges][blockSize]byte
+	next int
+}
+
+// take copies a sector if it is kept, and counts it. It returns the entry that the reader should use next.
+func (c *edges) take(key edge, to []byte) (sectors int32, entry int) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for i := range c.keys {
+		if c.keys[i] == key {
+			copy(to, c.data[i][:])
+			return 1, i
+		}
+	}
+	c.next = (c.next + 1) % maxEdges
+	return 0, c.next
+}
+
+func (c *edges) keep(entry int, key edge, data []byte) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.keys[entry] = key
+	copy(c.data[entry][:], data)
+}
+
+func (c *edges) clear() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	clear(c.keys[:])
+}
