@@ -4,13 +4,15 @@
 # leaves NAME: status tells of /dev/sda's removal before any I/O, and after it.
 leaves() {
   start "$1"
-  echo early | stlctl write --config "$1.toml"
+  stlctl write --config "$1.toml" <<<early &>write.log
   echo 1 >/sys/block/sda/device/delete
   for _ in before after; do
     stlctl status --config "$1.toml" --json >status.log || true
     says '"health": "failed"' cat status.log
     says '/dev/sda has left the bus' cat status.log
-    not stlctl write --config "$1.toml" --offset 1MiB <<<late 2>write.log
+    # The journal may carry a small write without the cache device, but a drain needs both devices.
+    stlctl write --config "$1.toml" --offset 1MiB <<<late &>write.log || true
+    refuses 'has left the bus' stlctl flush --config "$1.toml"
   done
   says 'has left the bus' cat "$1.log"
   not grep -i 'no space' status.log "$1.log"
