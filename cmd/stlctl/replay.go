@@ -31,6 +31,7 @@ func replayCommand() *cobra.Command {
 		Short: "Model how a workload would do on a zoned disk, with each policy",
 		Long:  replayHelp(),
 		Example: `  stlctl replay --workload hot-cold --compact
+  stlctl replay --workload files --fullness 80% --sequential 1000 --conventional 10
   stlctl replay web.csv.gz --cache-size 1GiB --html web.html
   blkparse -i sda | stlctl replay - --policy auto,hswd:set,ucache:64KiB --json`,
 		Args: func(_ *cobra.Command, args []string) error {
@@ -60,7 +61,7 @@ Workloads:`
 	for _, w := range trace.Workloads() {
 		help += fmt.Sprintf("\n  %-11s %s", w.Name, w.Summary)
 	}
-	return help
+	return help + fmt.Sprintf("\n  %-11s %s", trace.FilesWorkload, "an object store: fills an empty volume, then deletes, trims and writes files")
 }
 
 func (f *replayFlags) define(command *cobra.Command) {
@@ -79,6 +80,11 @@ func (f *replayFlags) define(command *cobra.Command) {
 	flags.Int64Var(&in.Requests, "requests", 200_000, "the workload has `N` requests")
 	flags.Uint64Var(&in.Seed, "seed", 1, "the workload's random seed is `N`")
 	flags.Var((*units.Size)(&in.SpanBytes), "span", "the `SIZE` that the workload covers (default: the volume, or 8GiB with --compact)")
+	in.Fullness, in.Churn = 0.8, 0.6
+	flags.Var(&in.Fullness, "fullness", "the workload files fills this `SHARE` of the volume")
+	flags.Var(&in.Churn, "churn", "it then writes this `SHARE` of the volume again")
+	flags.DurationVar(&f.options.Pauses.Length, "idle", 0, "leave the disk idle for this `TIME`, as often as --idle-every says")
+	flags.Var((*units.Size)(&f.options.Pauses.EveryBytes), "idle-every", "the `SIZE` that is written between two idle times")
 
 	flags.BoolVar(&disk.Compact, "compact", false, "drop untouched zones, and fit the disk to the rest with a cache of 2%")
 	flags.BoolVar(&disk.Empty, "empty", false, "start from an empty volume, not a full one")
@@ -125,6 +131,14 @@ func (f *replayFlags) resolve(command *cobra.Command, args []string) error {
 		if given(name) && in.Workload == "" {
 			return fmt.Errorf("--%s shapes a built-in workload. Add --workload NAME, or cut a trace short with --limit", name)
 		}
+	}
+	for _, name := range []string{"fullness", "churn"} {
+		if given(name) && !in.IsFiles() {
+			return fmt.Errorf("--%s shapes the workload files. Give --workload files, or leave it out", name)
+		}
+	}
+	if given("requests") && in.IsFiles() {
+		return errors.New("the workload files ends by itself. Set its length with --churn, or cut it short with --limit")
 	}
 	for _, name := range []string{"format", "disk"} {
 		if given(name) && in.Workload != "" {

@@ -78,6 +78,17 @@ func TestReplayReadsStandardInputLikeAFile(t *testing.T) {
 	}
 }
 
+func TestReplayOfFilesWithPauses(t *testing.T) {
+	r := replayReport(t, "--workload files --fullness 50% --churn 1 --idle 1m --idle-every 32MiB --policy auto")
+	p, volume := r.Policies[0], float64(r.Disk.VolumeBytes)
+	if fill, churn := float64(p.Fill.WrittenBytes)/volume, float64(p.Churn.WrittenBytes)/volume; fill < 0.49 || fill > 0.52 || churn < 1 || churn > 1.05 {
+		t.Errorf("it filled %g of the volume, and churned %g", fill, churn)
+	}
+	if pauses := r.Input.WrittenBytes / (32 * units.MiB); p.Idle.Pauses != pauses || p.Idle.OfferedSeconds != float64(60*pauses) {
+		t.Errorf("%d pauses were due, and it reports %+v", pauses, p.Idle)
+	}
+}
+
 func TestReplayFlagsReachTheRun(t *testing.T) {
 	r := replayReport(t, "--workload hot-cold --requests 900 --limit 500 --seed 7 --span 16MiB --flush-every 5 --empty --policy pore "+
 		"--zone-capacity 3MiB --cache-size 6MiB --cache-device 32MiB --read-cache 4MiB --memory-limit 64MiB")
@@ -108,30 +119,35 @@ func TestReplayTakesParametersFromTheSettingsFile(t *testing.T) {
 
 func TestReplayNamesTheMend(t *testing.T) {
 	for args, want := range map[string]string{
-		"":                                           "--workload",
-		"t.csv t.csv":                                "one trace",
-		"t.csv --workload hot-cold":                  "Choose one",
-		"t.csv --requests 5":                         "--limit",
-		"t.csv --limit 0":                            "--limit cannot be 0",
-		"t.csv --cache-size 0":                       "--cache-size cannot be 0",
-		"t.csv --cache-size 224":                     "with its unit",
-		"t.csv --cache-size 1G --conventional 9":     "Leave out --conventional",
-		"t.csv --conventional 0":                     "--cache-device",
-		"t.csv --read-cache 1G":                      "--cache-device",
-		"t.csv --config ssd.toml":                    "--cache-device",
-		"t.csv --memory-limit 5":                     "--memory-limit",
-		"t.csv --flush-every -1":                     "0 for never",
-		"t.csv --zone-size 1000":                     "multiple of 4KiB",
-		"t.csv --zone-capacity 1G":                   "zone size",
-		"t.csv --compact --sequential 99":            "Leave out --sequential",
-		"t.csv --html t.csv":                         "overwrite",
-		"t.csv --html none/t.html":                   "no folder",
-		"t.csv --disk web_1":                         "web_0",
-		"t.csv --policy lru":                         "e-region",
-		"- --compact":                                "Save the trace in a file",
-		"--workload hot-cold --format msr":           "Leave it out",
-		"--workload hot-cold --span 1G" + replayDisk: "raise --sequential",
-		"far.csv" + replayDisk:                       "request 4 of far.csv ends at 954 MiB, beyond",
+		"":                                              "--workload",
+		"t.csv t.csv":                                   "one trace",
+		"t.csv --workload hot-cold":                     "Choose one",
+		"t.csv --requests 5":                            "--limit",
+		"t.csv --limit 0":                               "--limit cannot be 0",
+		"t.csv --cache-size 0":                          "--cache-size cannot be 0",
+		"t.csv --cache-size 224":                        "with its unit",
+		"t.csv --cache-size 1G --conventional 9":        "Leave out --conventional",
+		"t.csv --conventional 0":                        "--cache-device",
+		"t.csv --read-cache 1G":                         "--cache-device",
+		"t.csv --config ssd.toml":                       "--cache-device",
+		"t.csv --memory-limit 5":                        "--memory-limit",
+		"t.csv --flush-every -1":                        "0 for never",
+		"t.csv --zone-size 1000":                        "multiple of 4KiB",
+		"t.csv --zone-capacity 1G":                      "zone size",
+		"t.csv --compact --sequential 99":               "Leave out --sequential",
+		"t.csv --html t.csv":                            "overwrite",
+		"t.csv --html none/t.html":                      "no folder",
+		"t.csv --disk web_1":                            "web_0",
+		"t.csv --policy lru":                            "e-region",
+		"--workload hot-cold --fullness 50%":            "--workload files",
+		"--workload files --requests 5":                 "--churn",
+		"--workload files --fullness 80":                "like 80%",
+		"--workload files --fullness 100%" + replayDisk: "1% to 99%",
+		"--workload files --idle 1m":                    "go together",
+		"- --compact":                                   "Save the trace in a file",
+		"--workload hot-cold --format msr":              "Leave it out",
+		"--workload hot-cold --span 1G" + replayDisk:    "raise --sequential",
+		"far.csv" + replayDisk:                          "request 4 of far.csv ends at 954 MiB, beyond",
 	} {
 		if _, err := runReplay(t, args); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v, want %q", args, err, want)

@@ -37,10 +37,15 @@ type Input struct {
 	Requests  int64
 	Seed      uint64
 	SpanBytes int64 // 0: the whole volume
+	// Fullness and Churn take the place of Requests in the workload files.
+	Fullness, Churn units.Share
 
 	Limit      int64 // requests taken; 0: all
 	FlushEvery int64 // writes, in place of the input's flushes; 0: never; or OwnFlushes
 }
+
+// IsFiles reports whether the input is the workload files, which starts on an empty volume.
+func (in Input) IsFiles() bool { return strings.EqualFold(in.Workload, trace.FilesWorkload) }
 
 func (in Input) check(readTwice bool) error {
 	switch {
@@ -63,11 +68,13 @@ type feed struct {
 	in          Input
 	source      trace.Source
 	reader      *trace.Reader // the source, unless that is a workload
+	files       *trace.Files  // the source, if it is that workload
 	touched     *compaction   // or nil
 	volumeBytes int64
 	flushEvery  int64
 	taken       int64
 	ended       bool
+	filled      bool // the files' fill has ended
 	counts      InputSummary
 }
 
@@ -81,7 +88,12 @@ func (in Input) open(ctx context.Context, volumeBytes int64, touched *compaction
 		} else if f.in.SpanBytes = cmp.Or(in.SpanBytes, volumeBytes); in.SpanBytes > volumeBytes {
 			return nil, fmt.Errorf("--span %v is more than the volume's %s. Lower it, or raise --sequential", units.Size(in.SpanBytes), size(volumeBytes))
 		}
-		f.source, err = trace.Synthetic(in.Workload, f.in.SpanBytes, in.Requests, in.Seed)
+		if in.IsFiles() {
+			f.files, err = trace.NewFiles(f.in.SpanBytes, in.Fullness, in.Churn, in.Seed)
+			f.source = f.files
+		} else {
+			f.source, err = trace.Synthetic(in.Workload, f.in.SpanBytes, in.Requests, in.Seed)
+		}
 	case in.Path == "-":
 		f.reader, err = trace.NewReader(interruptible(ctx, in.Stdin), "standard input", in.Trace)
 		f.source = f.reader
@@ -123,9 +135,14 @@ func (f *feed) close() error {
 	return f.reader.Close()
 }
 
-// fill appends the next batch of requests. The last batch ends with a flush.
+// fill appends the next batch of requests. The last batch ends with a flush,
+// and no batch holds both the fill and the churn.
 func (f *feed) fill(batch []trace.Request) ([]trace.Request, error) {
 	for len(batch) < batchRequests && !f.ended {
+		if f.files != nil && f.files.Filled() && !f.filled {
+			f.filled = true
+			break
+		}
 		r, err := trace.Request{}, io.EOF
 		if f.in.Limit == 0 || f.taken < f.in.Limit {
 			r, err = f.source.Next()
@@ -203,6 +220,9 @@ func (f *feed) summary() InputSummary {
 		s.Format, s.Disk = f.reader.Format(), f.reader.Disk()
 	} else {
 		s.Format, s.SpanBytes, s.Seed = "workload", f.in.SpanBytes, f.in.Seed
+	}
+	if f.files != nil {
+		s.Fullness, s.Churn = float64(f.in.Fullness), float64(f.in.Churn)
 	}
 	return s
 }

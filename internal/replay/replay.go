@@ -21,8 +21,9 @@ const (
 
 // Options describe a run. Errors call them by the flags of stlctl replay.
 type Options struct {
-	Input Input
-	Disk  Disk
+	Input  Input
+	Disk   Disk
+	Pauses Pauses
 	// Settings are those of every policy, before its own changes. Only Cache and ReadCache count.
 	Settings conf.Config
 	// Policies are names, each perhaps with changes to the settings: "hswd:set:clean_to=0.5".
@@ -36,12 +37,13 @@ func Run(ctx context.Context, o Options) (report *Report, err error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	variants, err := parseVariants(o.Policies, o.Settings, o.Disk.CacheDeviceBytes > 0)
-	if err = errors.Join(err, o.Input.check(o.Disk.Compact)); err != nil {
+	if err = errors.Join(err, o.Input.check(o.Disk.Compact), o.Pauses.check()); err != nil {
 		return nil, err
 	}
 	if err := o.Disk.check(); err != nil {
 		return nil, err
 	}
+	o.Disk.Empty = o.Disk.Empty || o.Input.IsFiles()
 	var touched *compaction
 	if o.Disk.Compact {
 		if touched, err = survey(ctx, o); err != nil {
@@ -71,6 +73,9 @@ func Run(ctx context.Context, o Options) (report *Report, err error) {
 		}
 		runners = append(runners, newRunner(v.name, volume))
 	}
+	for _, r := range runners {
+		r.pauses = o.Pauses
+	}
 	if err := play(ctx, requests, runners, o.Progress); err != nil {
 		return nil, err
 	}
@@ -81,8 +86,10 @@ func Run(ctx context.Context, o Options) (report *Report, err error) {
 func play(ctx context.Context, requests *feed, runners []*runner, progress func(string, int64, int64)) error {
 	var batch, spare []trace.Request
 	failures := make([]error, len(runners))
-	for last := false; !last; {
+	for last, filled := false, false; !last; {
 		last = requests.ended
+		endsPhase := requests.filled != filled || last && requests.files != nil
+		filled = requests.filled
 		var group sync.WaitGroup
 		for i, r := range runners {
 			group.Go(func() { failures[i] = r.run(batch, last) })
@@ -92,6 +99,9 @@ func play(ctx context.Context, requests *feed, runners []*runner, progress func(
 		for i, failure := range failures {
 			if failure != nil {
 				return fmt.Errorf("policy %s: %w", runners[i].name, failure)
+			}
+			if endsPhase {
+				runners[i].endPhase()
 			}
 		}
 		if err = errors.Join(err, ctx.Err()); err != nil {

@@ -17,18 +17,20 @@ type Report struct {
 
 // InputSummary counts the requests as the disks got them.
 type InputSummary struct {
-	Name         string `json:"name"`
-	Format       string `json:"format"` // or "workload"
-	Disk         string `json:"disk,omitempty"`
-	SpanBytes    int64  `json:"span_bytes,omitempty"`
-	Seed         uint64 `json:"seed,omitempty"`
-	Reads        int64  `json:"reads"`
-	Writes       int64  `json:"writes"`
-	Trims        int64  `json:"trims"`
-	Flushes      int64  `json:"flushes"`
-	FlushEvery   int64  `json:"flush_every"` // writes between the flushes that were added, or 0
-	ReadBytes    int64  `json:"read_bytes"`
-	WrittenBytes int64  `json:"written_bytes"`
+	Name         string  `json:"name"`
+	Format       string  `json:"format"` // or "workload"
+	Disk         string  `json:"disk,omitempty"`
+	SpanBytes    int64   `json:"span_bytes,omitempty"`
+	Seed         uint64  `json:"seed,omitempty"`
+	Fullness     float64 `json:"fullness,omitempty"`
+	Churn        float64 `json:"churn,omitempty"`
+	Reads        int64   `json:"reads"`
+	Writes       int64   `json:"writes"`
+	Trims        int64   `json:"trims"`
+	Flushes      int64   `json:"flushes"`
+	FlushEvery   int64   `json:"flush_every"` // writes between the flushes that were added, or 0
+	ReadBytes    int64   `json:"read_bytes"`
+	WrittenBytes int64   `json:"written_bytes"`
 }
 
 func (s InputSummary) requests() int64 { return s.Reads + s.Writes + s.Trims + s.Flushes }
@@ -55,6 +57,9 @@ type Result struct {
 	Seconds        float64 `json:"seconds"`
 	OfConventional float64 `json:"of_conventional"`
 	Latency        Latency `json:"latency"`
+	Fill           *Phase  `json:"fill,omitempty"`
+	Churn          *Phase  `json:"churn,omitempty"`
+	Idle           *Idle   `json:"idle,omitempty"`
 	*Work
 	Distribution []Bin   `json:"distribution"`
 	Timeline     []Point `json:"timeline"`
@@ -117,11 +122,16 @@ func newReport(input InputSummary, disk DiskSummary, runners []*runner) *Report 
 	var results []Result
 	for _, r := range runners {
 		h := &r.latencies
-		results = append(results, Result{
+		result := Result{
 			Name: r.name, Seconds: r.answered, OfConventional: ratio(r.answered, runners[0].answered),
 			Latency: Latency{r.answered / float64(h.total), h.quantile(0.99), h.quantile(0.999), h.longest},
 			Work:    r.target.work(), Distribution: h.bins(), Timeline: r.timeline.finish(),
-		})
+			Fill: r.phase(0, runners[0]), Churn: r.phase(1, runners[0]),
+		}
+		if r.pauses.Length > 0 {
+			result.Idle = &r.idle
+		}
+		results = append(results, result)
 	}
 	return &Report{Modelled: true, Input: input, Disk: disk, Conventional: results[0], Policies: results[1:]}
 }

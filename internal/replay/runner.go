@@ -10,6 +10,8 @@ type target interface {
 	serve(trace.Request) error
 	// step is the background's share of the disk, after a request.
 	step() error
+	// idleStep is a step of what is only worth doing on a quiet disk.
+	idleStep() (worked bool, err error)
 	// settle charges for what is left in the drive's own cache.
 	settle()
 	seconds() float64
@@ -20,13 +22,22 @@ type target interface {
 
 // runner measures one target. Each request arrives when the one before is
 // answered, so it waits for the background's step between them, and the
-// latencies add up to the whole time.
+// latencies add up to the whole time. Its clock stands still in a pause.
 type runner struct {
 	name      string
 	target    target
 	answered  float64 // when the last request was
 	latencies histogram
 	timeline  timeline
+
+	writtenBytes int64
+	phases       []Phase // that have ended
+	phaseStart   totals
+	phaseLongest float64
+
+	pauses        Pauses
+	pausedAtBytes int64
+	idle          Idle
 }
 
 func newRunner(name string, t target) *runner {
@@ -42,17 +53,25 @@ func (r *runner) run(batch []trace.Request, lastBatch bool) error {
 		if last {
 			r.target.settle()
 		}
-		now := r.target.seconds()
+		if request.Op == trace.Write {
+			r.writtenBytes += request.Length
+		}
+		now := max(r.answered, r.target.seconds()-r.idle.BusySeconds) // rounding must not turn it back
 		latency := now - r.answered
 		r.answered = now
 		r.latencies.add(latency)
+		r.phaseLongest = max(r.phaseLongest, latency)
 		if due := r.timeline.add(latency); due || last {
 			r.timeline.mark(now, r.target.cacheFill())
 		}
 		if last {
 			break
 		}
-		if err := r.target.step(); err != nil {
+		between := r.target.step
+		if r.pauseDue() {
+			between = r.pause
+		}
+		if err := between(); err != nil {
 			return err
 		}
 	}

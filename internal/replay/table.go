@@ -3,6 +3,7 @@ package replay
 import (
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"unicode/utf8"
 
@@ -14,11 +15,20 @@ type grid [][]string
 
 func (r *Report) results() []Result { return append([]Result{r.Conventional}, r.Policies...) }
 
-// grids returns the main table, and the read cache's if any policy has one.
+// grids returns the main table, and those of the others that have any rows.
 func (r *Report) grids() []grid {
 	main := grid{{"policy", "time", "of conv.", "mean", "p99", "p99.9", "max", "write hits", "rewrites", "write amp."}}
 	reads := grid{{"read cache", "size", "hit rate", "RAM hits", "SSD hits", "SSD writes", "SSD hits/write"}}
+	fill := grid{{"fill", "time", "of conv.", "MB/s", "max", "write amp."}}
+	churn := grid{append([]string{"churn"}, fill[0][1:]...)}
+	idle := grid{{"idle", "pauses", "offered", "busy", "slept", "written"}}
 	for _, p := range r.results() {
+		fill, churn = fill.withPhase(p.Name, p.Fill), churn.withPhase(p.Name, p.Churn)
+		if i := p.Idle; i != nil {
+			idle = append(idle, []string{
+				p.Name, humanize.Comma(i.Pauses), total(i.OfferedSeconds), total(i.BusySeconds), humanize.Comma(i.Slept), size(i.DeviceWrittenBytes),
+			})
+		}
 		l := p.Latency
 		row := []string{
 			p.Name, total(p.Seconds), times(p.OfConventional),
@@ -36,10 +46,15 @@ func (r *Report) grids() []grid {
 			})
 		}
 	}
-	if len(reads) == 1 {
-		return []grid{main}
+	return slices.DeleteFunc([]grid{main, fill, churn, idle, reads}, func(g grid) bool { return len(g) == 1 })
+}
+
+func (g grid) withPhase(name string, p *Phase) grid {
+	if p == nil {
+		return g
 	}
-	return []grid{main, reads}
+	speed := ratio(float64(p.WrittenBytes)/1e6, p.Seconds)
+	return append(g, []string{name, total(p.Seconds), times(p.OfConventional), figure(speed), duration(p.MaxSeconds), times(p.WriteAmplification)})
 }
 
 // WriteTable writes the report for a terminal.

@@ -9,6 +9,7 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/dustin/go-humanize/english"
 
+	"stld/internal/units"
 	"stld/zbd"
 )
 
@@ -62,7 +63,9 @@ type fact struct{ Label, Text string }
 func (r *Report) facts() []fact {
 	in, d := r.Input, r.Disk
 	source := fmt.Sprintf("%s (%s)", printable(in.Name), in.Format)
-	if in.SpanBytes > 0 {
+	if in.Fullness > 0 {
+		source = fmt.Sprintf("%s (built in; fills %v of %s, then churns %v; seed %d)", in.Name, units.Share(in.Fullness), size(in.SpanBytes), units.Share(in.Churn), in.Seed)
+	} else if in.SpanBytes > 0 {
 		source = fmt.Sprintf("%s (built in; over %s, seed %d)", in.Name, size(in.SpanBytes), in.Seed)
 	} else if in.Disk != "" {
 		source = fmt.Sprintf("%s (%s, disk %s)", printable(in.Name), in.Format, printable(in.Disk))
@@ -113,6 +116,9 @@ func (r *Report) notes() []string {
 	notes := []string{modelledNotice}
 	if r.Disk.CacheDeviceBytes > 0 {
 		notes = append(notes, "A policy's time is the sum of the disk's and a modelled SATA SSD's.")
+	}
+	if r.Conventional.Idle != nil {
+		notes = append(notes, "Work in the pauses counts in the write amplification, but in no time other than the idle table's.")
 	}
 	for _, p := range r.Policies {
 		if p.ZoneRewrites > 0 {

@@ -26,7 +26,7 @@ type Workload struct {
 	start   func(volumeBytes int64, random *rand.Rand) generator
 }
 
-// Workloads lists the built-in workloads.
+// Workloads lists the built-in workloads that have no end of their own. Files is the other.
 func Workloads() []Workload {
 	return []Workload{
 		{"uniform-4k", "4 KiB writes, spread evenly over the volume", false, uniform},
@@ -40,9 +40,8 @@ func Workloads() []Workload {
 // Synthetic returns the first requests of the named workload on a volume of the
 // given size. The same arguments give the same requests.
 func Synthetic(name string, volumeBytes, requests int64, seed uint64) (Source, error) {
-	if volumeBytes < minVolumeBytes || volumeBytes > MaxEndBytes {
-		return nil, fmt.Errorf("a workload needs a volume of %v to %v, not %v",
-			units.Size(minVolumeBytes), units.Size(MaxEndBytes), units.Size(volumeBytes))
+	if err := checkVolume(volumeBytes); err != nil {
+		return nil, err
 	}
 	if requests < 1 {
 		return nil, fmt.Errorf("a workload needs at least one request, not %d", requests)
@@ -54,7 +53,15 @@ func Synthetic(name string, volumeBytes, requests int64, seed uint64) (Source, e
 		}
 		names = append(names, w.Name)
 	}
-	return nil, fmt.Errorf("unknown workload %q; choose one of %s", name, strings.Join(names, ", "))
+	return nil, fmt.Errorf("unknown workload %q; choose one of %s, %s", name, strings.Join(names, ", "), FilesWorkload)
+}
+
+func checkVolume(volumeBytes int64) error {
+	if volumeBytes < minVolumeBytes || volumeBytes > MaxEndBytes {
+		return fmt.Errorf("a workload needs a volume of %v to %v, not %v",
+			units.Size(minVolumeBytes), units.Size(MaxEndBytes), units.Size(volumeBytes))
+	}
+	return nil
 }
 
 type synthetic struct {
