@@ -21,7 +21,7 @@ const (
 
 func compactOnlyOnRequest(settings badger.Options) badger.Options {
 	return settings.WithNumCompactors(0).WithNumLevelZeroTablesStall(math.MaxInt32).
-		WithBaseTableSize(1 << 20).WithBaseLevelSize(1 << 40) // level 0 goes straight to the last level
+		WithBaseTableSize(512 << 10).WithBaseLevelSize(1 << 40) // level 0 goes straight to the last level
 }
 
 // compactIfDue takes the levels of a database that is closed.

@@ -13,8 +13,6 @@ const (
 	pageBands  = 1024
 	pageBlocks = 16384
 	homeBytes  = 16
-	// maxPageBytes bounds a page: each of its blocks may be an extent of 7 bytes.
-	maxPageBytes = 8 * pageBlocks
 )
 
 var errPage = errors.New("malformed page")

@@ -43,7 +43,8 @@ func pageOutTables() {
 		}
 		var start, end uintptr
 		if _, err := fmt.Sscanf(line, "%x-%x", &start, &end); err == nil {
-			_, _, _ = unix.Syscall(unix.SYS_MADVISE, start, end-start, unix.MADV_PAGEOUT)
+			// A raw call keeps its thread, and does not queue for another after each table.
+			_, _, _ = unix.RawSyscall(unix.SYS_MADVISE, start, end-start, unix.MADV_PAGEOUT)
 		}
 	}
 }

@@ -77,7 +77,8 @@ func runInWorker(job, dir string, talk conversation) error {
 	// This name still works after an upgrade has replaced the program's file.
 	cmd := exec.CommandContext(ctx, "/proc/self/exe")
 	cmd.Args = []string{"stld-badger", job, dir}
-	cmd.Env, cmd.Stderr = []string{workerVariable + "=1", "GOGC=30", "GOMEMLIMIT=32MiB"}, &stderr
+	// With fewer threads, those of a compaction leave none for limitMappedTables.
+	cmd.Env, cmd.Stderr = []string{workerVariable + "=1", "GOGC=30", "GOMEMLIMIT=32MiB", "GOMAXPROCS=8"}, &stderr
 	stdin, inErr := cmd.StdinPipe()
 	stdout, outErr := cmd.StdoutPipe()
 	if err := errors.Join(inErr, outErr); err != nil {
