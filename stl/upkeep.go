@@ -200,7 +200,11 @@ func (u *upkeep) relieveCache(blocked bool) (bool, error) {
 	if u.merger.busy() {
 		return true, u.merge()
 	}
-	job := u.slots.policy.Next(blocked)
+	return u.begin(u.slots.policy.Next(blocked))
+}
+
+// begin does the first step of a policy's job, and reports whether there was any. No merge may be under way.
+func (u *upkeep) begin(job policy.Job) (bool, error) {
 	if len(job.Moves) > 0 {
 		return true, u.slots.move(job.Moves)
 	}
