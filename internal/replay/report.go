@@ -77,6 +77,8 @@ type Latency struct {
 type Work struct {
 	WriteHitRate            float64    `json:"write_hit_rate"`
 	ZoneRewrites            int64      `json:"zone_rewrites"`
+	Merges                  int64      `json:"merges"`
+	Compactions             int64      `json:"compactions"`
 	WriteAmplification      float64    `json:"write_amplification"`
 	HitBytes                int64      `json:"hit_bytes"`
 	Commits                 int64      `json:"commits"`

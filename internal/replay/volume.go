@@ -123,7 +123,7 @@ func (v *volume) work() *Work {
 	s := v.engine.Stats()
 	w := &Work{
 		CacheBytes: s.CacheBytes, CacheDirtyBytes: s.CacheDirtyBytes, CacheFill: s.CacheFill, MapFill: s.MapFill,
-		HitBytes: s.HitBytes, ZoneRewrites: s.ZoneRewrites, Commits: s.Commits - v.opened.Commits,
+		HitBytes: s.HitBytes, ZoneRewrites: s.ZoneRewrites, Merges: s.Merges, Compactions: s.Compactions, Commits: s.Commits - v.opened.Commits,
 		DeviceReadBytes:         s.DeviceReadBytes - v.opened.DeviceReadBytes,
 		DeviceWrittenBytes:      s.DeviceWrittenBytes - v.opened.DeviceWrittenBytes,
 		CacheDeviceWrittenBytes: s.CacheDeviceWrittenBytes - v.opened.CacheDeviceWrittenBytes,
