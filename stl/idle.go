@@ -2,6 +2,7 @@ package stl
 
 import (
 	"stld/stl/internal/blockio"
+	"stld/stl/internal/policy"
 	"stld/stl/internal/space"
 )
 
@@ -39,7 +40,12 @@ func (i *idler) step() (bool, error) {
 func (i *idler) emptyCache() (bool, error) {
 	u := i.upkeep
 	const blocked = false
-	if u.slots != nil && u.slots.policy.Traits().KeepsHot || u.slots == nil && u.costly() || u.cacheNeed().fill <= 1.0/idleCacheShare {
+	if u.slots != nil && !u.slots.suspended() && !u.merger.busy() {
+		if keeper, ok := u.slots.policy.(policy.HotKeeper); ok {
+			return u.begin(keeper.Idle(1.0 / idleCacheShare))
+		}
+	}
+	if u.slots == nil && u.costly() || u.cacheNeed().fill <= 1.0/idleCacheShare {
 		return false, nil
 	}
 	return u.relieveCache(blocked)

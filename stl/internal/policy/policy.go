@@ -33,10 +33,14 @@ type Policy interface {
 	Keeps(e extent.Extent) (count int32, keep bool)
 }
 
+// HotKeeper is a policy that holds hot blocks on purpose, so an idle disk must not empty its cache.
+type HotKeeper interface {
+	// Idle is Next for a quiet disk. It cleans only the buffer of cold blocks, until at most a share of that is used.
+	Idle(share float64) Job
+}
+
 // Traits are the constants of a policy.
 type Traits struct {
-	// KeepsHot says that the policy holds hot blocks on purpose, so an idle disk does not empty its cache.
-	KeepsHot bool
 	// MemoryBytes is the most that the policy's lists take.
 	MemoryBytes int64
 	// Slots is how much of the main cache the policy uses, or 0 for all of it.

@@ -32,6 +32,9 @@ type amphisbaena struct {
 
 	lfb    *policy.Buckets
 	chunks policy.Tally // of each band
+	levels []level      // of each band
+	// misplaced counts the chunks below the boundary.
+	misplaced int
 
 	victim int
 	spared map[int]bool // the victim's units that were written during its collection
@@ -43,7 +46,7 @@ func New(c *policy.Cache, settings conf.Amphisbaena) (policy.Policy, error) {
 	a := &amphisbaena{
 		cache: c, settings: settings, chunk: min(int(settings.ChunkBytes/zbd.BlockSize), int(c.Map.BandBlocks())),
 		hfbMarks: policy.Marks{Low: 0.97, High: 0.98}, lfbMarks: policy.Marks{Low: 0.90, High: 0.95},
-		chunks: policy.NewTally(c.Map.Bands()), spared: map[int]bool{}, victim: -1,
+		chunks: policy.NewTally(c.Map.Bands()), levels: make([]level, c.Map.Bands()), spared: map[int]bool{}, victim: -1,
 	}
 	if a.units = min(c.Main.Len()/a.chunk, int(c.MemoryBytes/a.unitBytes())); a.units < 2 {
 		return nil, fmt.Errorf("two chunks of %d KiB do not fit in the cache and its memory. Lower chunk_size under [cache.amphisbaena]", a.chunk*4)
@@ -51,9 +54,9 @@ func New(c *policy.Cache, settings conf.Amphisbaena) (policy.Policy, error) {
 	a.classifier = newClassifier(settings.Window, a.share(settings.HFBMax)*a.chunk)
 	a.written = bitmap.New(a.units)
 	a.lfb = policy.NewBuckets(c, int32(a.chunk), a.units)
-	a.lfb.Taken = func(unit int) { a.chunks.Add(a.lfb.Band(unit), 1) }
-	a.lfb.Released = func(unit int) { a.chunks.Add(a.lfb.Band(unit), -1); delete(a.spared, unit) }
-	a.setBoundary(a.share((settings.HFBMin + settings.HFBMax) / 2))
+	a.lfb.Taken = func(unit int) { a.countChunk(unit, 1) }
+	a.lfb.Released = func(unit int) { a.countChunk(unit, -1) }
+	a.setBoundary(a.share(settings.HFBMin))
 	return a, nil
 }
 
@@ -63,7 +66,7 @@ func (a *amphisbaena) unitBytes() int64 {
 }
 
 func (a *amphisbaena) Traits() policy.Traits {
-	return policy.Traits{KeepsHot: true, MemoryBytes: int64(a.units) * a.unitBytes(), Slots: a.units * a.chunk}
+	return policy.Traits{MemoryBytes: int64(a.units) * a.unitBytes(), Slots: a.units * a.chunk}
 }
 
 // share is a part of the units that leaves both buffers some.
@@ -71,8 +74,26 @@ func (a *amphisbaena) share(part float64) int {
 	return min(max(1, int(math.Round(part*float64(a.units)))), a.units-1)
 }
 
+func (a *amphisbaena) countChunk(unit, sign int) {
+	a.chunks.Add(a.lfb.Band(unit), int32(sign))
+	delete(a.spared, unit)
+	if unit < a.boundary {
+		a.misplaced += sign
+	}
+}
+
 func (a *amphisbaena) setBoundary(units int) {
-	a.boundary = min(max(units, a.share(a.settings.HFBMin)), a.share(a.settings.HFBMax))
+	units = min(max(units, a.share(a.settings.HFBMin)), a.share(a.settings.HFBMax))
+	for ; a.boundary < units; a.boundary++ {
+		if a.lfb.InUse(a.boundary) {
+			a.misplaced++
+		}
+	}
+	for ; a.boundary > units; a.boundary-- {
+		if a.lfb.InUse(a.boundary - 1) {
+			a.misplaced--
+		}
+	}
 	a.limitSUP(int((1 - a.settings.Lambda) * float64(a.boundary*a.chunk)))
 }
 
@@ -178,9 +199,13 @@ func (a *amphisbaena) placeCold(start extent.Block, count int32) (extent.Extent,
 	return e, true
 }
 
-func (a *amphisbaena) Entered(e extent.Extent) { a.lfb.Entered(e) }
+func (a *amphisbaena) Entered(e extent.Extent) {
+	a.levels[a.cache.Map.Band(e.Start)] = level{}
+	a.lfb.Entered(e)
+}
 
 func (a *amphisbaena) Left(e extent.Extent) {
+	a.levels[a.cache.Map.Band(e.Start)] = level{}
 	a.lfb.Left(e)
 	for i := range e.Count {
 		if id := a.blocks.Find(e.Start + extent.Block(i)); id != lru.None {
@@ -192,7 +217,7 @@ func (a *amphisbaena) Left(e extent.Extent) {
 }
 
 func (a *amphisbaena) loads() (hfb, lfb policy.Load) {
-	return a.hfbMarks.Load(a.residents, a.boundary*a.chunk), a.lfbMarks.Load(a.lfb.Len()*a.chunk, (a.units-a.boundary)*a.chunk)
+	return a.hfbMarks.Load(a.residents, (a.boundary-a.misplaced)*a.chunk), a.lfbMarks.Load(a.lfb.Len()*a.chunk, (a.units-a.boundary)*a.chunk)
 }
 
 func (a *amphisbaena) Load() policy.Load {

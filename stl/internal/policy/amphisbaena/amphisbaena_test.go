@@ -14,7 +14,7 @@ import (
 func start(t *testing.T, period int) (*policytest.Engine, *amphisbaena) {
 	e := policytest.New(t, 0, 32)
 	var err error
-	e.Policy, err = New(&e.Cache, conf.Amphisbaena{Window: 4, Lambda: 0.25, ChunkBytes: 4 * 4096, Period: period, HFBMin: 0.25, HFBMax: 0.75})
+	e.Policy, err = New(&e.Cache, conf.Amphisbaena{Window: 4, Lambda: 0.25, ChunkBytes: 4 * 4096, Period: period, HFBMin: 0.5, HFBMax: 0.75})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -87,7 +87,7 @@ func TestTheBoundaryFollowsGhostHits(t *testing.T) {
 	for range 100 {
 		e.Blocks(1)
 	}
-	if a.boundary != 2 {
+	if a.boundary != 4 {
 		t.Fatalf("the HFB kept %d chunks that nobody wrote", a.boundary)
 	}
 }

@@ -28,21 +28,22 @@ type classifier struct {
 	sum   int64
 	hot   bool // the current request
 
-	blocks    *lru.Table[block]
-	stack     *lru.List // the paper's resident list: every role, and a SUP block oldest
-	filter    *lru.List // the LUP blocks
-	history   *lru.List // ghosts and shadows, so that their number has a bound
-	residents int
-	sups      int
-	maxSUP    int
-	ghostHits int
+	blocks     *lru.Table[block]
+	stack      *lru.List // the paper's resident list: every role, and a SUP block oldest
+	filter     *lru.List // the LUP blocks
+	history    *lru.List // ghosts and shadows, so that their number has a bound
+	residents  int
+	sups       int
+	maxSUP     int
+	maxHistory int
+	ghostHits  int
 }
 
 func newClassifier(window, hfbBlocks int) classifier {
-	n := 2 * hfbBlocks
+	n := 2*hfbBlocks + 1
 	return classifier{
 		sizes: make([]int32, window), blocks: lru.NewTable[block](n),
-		stack: lru.NewList(n), filter: lru.NewList(n), history: lru.NewList(n),
+		stack: lru.NewList(n), filter: lru.NewList(n), history: lru.NewList(n), maxHistory: hfbBlocks,
 	}
 }
 
@@ -61,7 +62,7 @@ func (c *classifier) limitSUP(blocks int) {
 }
 
 func (c *classifier) add(b extent.Block) int {
-	if c.blocks.Full() {
+	for c.history.Len() >= c.maxHistory {
 		c.forget(c.history.Oldest())
 	}
 	return c.blocks.Add(b)
@@ -94,6 +95,7 @@ func (c *classifier) admit(b extent.Block, slot extent.Place) {
 		c.ghostHits++
 	}
 	if wasGhost || c.sups < c.maxSUP {
+		c.stack.Touch(id)
 		c.hit(id)
 		return
 	}
@@ -103,20 +105,28 @@ func (c *classifier) admit(b extent.Block, slot extent.Place) {
 
 // hit makes a resident block the newest SUP block.
 func (c *classifier) hit(id int) {
-	if k := c.blocks.Value(id); k.role == lup {
+	k := c.blocks.Value(id)
+	demotes := k.role == lup && c.stack.Has(id)
+	if k.role == lup {
 		k.role = sup
 		c.sups++
 		c.filter.Remove(id)
 	}
 	c.stack.Touch(id)
-	c.prune()
+	if demotes {
+		c.prune()
+	} else {
+		c.pruneTo(c.sups)
+	}
 }
 
 // prune demotes the oldest SUP blocks while there are too many, and drops what is older than the oldest that is left.
-func (c *classifier) prune() {
+func (c *classifier) prune() { c.pruneTo(c.maxSUP) }
+
+func (c *classifier) pruneTo(sups int) {
 	for id := c.stack.Oldest(); id != lru.None; id = c.stack.Oldest() {
 		switch k := c.blocks.Value(id); {
-		case k.role == sup && c.sups <= c.maxSUP:
+		case k.role == sup && c.sups <= sups:
 			return
 		case k.role == sup:
 			c.demote(id)
@@ -149,5 +159,5 @@ func (c *classifier) evicted(id int) {
 		return
 	}
 	c.history.Touch(id)
-	c.prune()
+	c.pruneTo(c.sups)
 }

@@ -60,9 +60,13 @@ func (a *amphisbaena) evict(blocks int) {
 	}
 }
 
-// level is the paper's fragmentation level: the share of the band that holds real data.
-func (a *amphisbaena) level(band int) float64 {
-	return float64(a.cache.Map.Usage(band).Stored) / float64(a.cache.Map.BandBlocks())
+// Idle cleans the LFB alone.
+func (a *amphisbaena) Idle(share float64) policy.Job {
+	clear(a.spared)
+	if a.victim = -1; float64(a.lfb.Len()) > share*float64(a.units-a.boundary) {
+		a.victim = a.chunks.Best(a.level)
+	}
+	return policy.Clean(a.victim)
 }
 
 // Keeps keeps the HFB, and gives way to writes: a chunk written during the collection stays.

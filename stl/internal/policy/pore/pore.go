@@ -18,14 +18,13 @@ import (
 const maxMoves = 256
 
 type block struct {
-	writes int32
 	// evicted marks, when there is no buffer, a block that waits in its slot for its band's rewrite.
 	evicted bool
 }
 
 type band struct {
 	blocks  int32 // not evicted
-	writes  int64 // of those
+	writes  int64 // blocks, since the last division
 	waiting int32 // evicted and not yet rewritten
 	open    bool
 }
@@ -70,7 +69,7 @@ func New(c *policy.Cache, settings conf.PORE) policy.Policy {
 }
 
 func (p *pore) Traits() policy.Traits {
-	return policy.Traits{KeepsHot: true, MemoryBytes: int64(p.span.Len()) * lru.EntryBytes, Slots: p.span.Len()}
+	return policy.Traits{MemoryBytes: int64(p.span.Len()) * lru.EntryBytes, Slots: p.span.Len()}
 }
 
 func (p *pore) Adopt(e extent.Extent) bool {
@@ -98,9 +97,9 @@ func (p *pore) Place(start extent.Block, count int32) (extent.Extent, bool) {
 // write counts a write to a block that is in no list, and makes it the newest.
 func (p *pore) write(id int) {
 	k, band := p.blocks.Value(id), &p.bands[p.cache.Map.Band(p.blocks.Block(id))]
-	k.writes, k.evicted = min(k.writes+1, 1<<30), false
+	k.evicted = false
 	band.blocks++
-	band.writes += int64(k.writes)
+	band.writes++
 	p.recency.Touch(id)
 	if band.open {
 		p.region.Touch(id)
@@ -115,7 +114,6 @@ func (p *pore) withdraw(id int) {
 		return
 	}
 	p.bands[band].blocks--
-	p.bands[band].writes -= int64(k.writes)
 	p.recency.Remove(id)
 	p.region.Remove(id)
 }
@@ -161,6 +159,14 @@ func (p *pore) Next(bool) policy.Job {
 			p.blocks.Value(id).evicted = true
 			p.wait(p.cache.Map.Band(p.blocks.Block(id)), 1)
 		}
+	}
+	return policy.Clean(p.waiting.Oldest())
+}
+
+// Idle writes back what has been evicted, and evicts no more.
+func (p *pore) Idle(share float64) policy.Job {
+	if float64(p.waitingCount) <= share*float64(cmp.Or(p.cache.Buffer.Len(), p.period)) {
+		return policy.Job{}
 	}
 	return policy.Clean(p.waiting.Oldest())
 }

@@ -23,7 +23,7 @@ func TestOpenRegion(t *testing.T) {
 		for range 5 {
 			e.Write(100, 8)
 		}
-		e.Blocks(200)
+		e.Write(200, 2)
 		e.Write(300, 6)
 		e.Write(300, 6)
 		e.ExpectCleaned(want)

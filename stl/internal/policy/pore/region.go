@@ -40,7 +40,7 @@ func (p *pore) openOldestBand() {
 // cost ranks a band for the open region: the lowest comes first.
 func (p *pore) cost(number int) float64 {
 	b := &p.bands[number]
-	coverage, popularity := float64(b.blocks), float64(b.writes)/float64(b.blocks)
+	coverage, popularity := float64(b.blocks), float64(b.writes+1)/float64(b.blocks)
 	switch p.scheme {
 	case "cf":
 		return -coverage
@@ -62,6 +62,9 @@ func (p *pore) divide() {
 	for i, blocks := 0, 0; i < len(p.order) && blocks < p.period; i++ {
 		p.bands[p.order[i]].open = true
 		blocks += int(p.bands[p.order[i]].blocks)
+	}
+	for number := range p.bands {
+		p.bands[number].writes = 0
 	}
 	for id := p.recency.Oldest(); id != lru.None; id = p.recency.Newer(id) {
 		if p.bands[p.cache.Map.Band(p.blocks.Block(id))].open {

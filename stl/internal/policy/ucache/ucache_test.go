@@ -44,7 +44,7 @@ func TestTheLeastRecentBucketsBandIsCleanedWhole(t *testing.T) {
 }
 
 func TestBucketSizes(t *testing.T) {
-	for bytes, want := range map[int64]int32{4096: 1, 64 * 4096: 36, conf.WholeZone: 100} {
+	for bytes, want := range map[int64]int64{4096: 1, 64 * 4096: 36, conf.WholeZone: 100} {
 		e := start(t, 200, bytes, "copy")
 		if e.Blocks(199); e.Map.Total().Cached != want {
 			t.Errorf("a bucket of %d bytes brought %d blocks, want %d", bytes, e.Map.Total().Cached, want)
