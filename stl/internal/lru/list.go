@@ -4,6 +4,9 @@ package lru
 // None is what a List gives where it has no member.
 const None = -1
 
+// MemberBytes is the memory of a List for each id below its capacity.
+const MemberBytes = 8
+
 // link holds ids plus two, so that its zero value means "not a member" and
 // memory for members that never come is never touched.
 type link struct{ newer, older int32 }

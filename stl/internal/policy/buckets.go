@@ -3,11 +3,15 @@ package policy
 import (
 	"iter"
 
+	"stld/internal/bitmap"
 	"stld/internal/extent"
 )
 
-// BucketBytes is the memory that one bucket may cost, with a place in one list.
-const BucketBytes = 64
+// BucketBytes is the memory of one unit.
+const BucketBytes = 20
+
+// noUnit ends a chain.
+const noUnit = 0
 
 // Buckets cuts each band into buckets of one size, and the cache into as large
 // units. A block's offset in its unit is its offset in its bucket.
@@ -15,29 +19,32 @@ type Buckets struct {
 	// Taken and Released, if set, are told when a unit gets and loses its bucket.
 	Taken, Released func(unit int)
 
-	cache  *Cache
-	size   int32
-	unitOf map[extent.Block]int32 // by a bucket's first block
-	units  []unit
+	cache *Cache
+	size  int32
+	units []unit
+	// chains is a hash table of the units in use, by their bucket's first block. A link is a unit's number plus one.
+	chains []int32
+	taken  bitmap.Bitmap
+	used   int
 	cursor int
 }
 
 type unit struct {
 	start extent.Block
 	live  int32 // blocks in the cache
-	taken bool
+	next  int32 // in its chain
 }
 
 // NewBuckets divides the start of the main cache into units.
 func NewBuckets(c *Cache, bucketBlocks int32, units int) *Buckets {
-	return &Buckets{cache: c, size: bucketBlocks, unitOf: map[extent.Block]int32{}, units: make([]unit, units)}
+	return &Buckets{cache: c, size: bucketBlocks, units: make([]unit, units), chains: make([]int32, units), taken: bitmap.New(units)}
 }
 
 // Len is the number of units in use.
-func (b *Buckets) Len() int { return len(b.unitOf) }
+func (b *Buckets) Len() int { return b.used }
 
 // InUse reports whether a unit has a bucket.
-func (b *Buckets) InUse(unit int) bool { return b.units[unit].taken }
+func (b *Buckets) InUse(unit int) bool { return b.taken.Has(unit) }
 
 // Band is the band of a unit's bucket.
 func (b *Buckets) Band(unit int) int { return b.cache.Map.Band(b.units[unit].start) }
@@ -56,8 +63,21 @@ func (b *Buckets) Bounds(at extent.Block) (from, to extent.Block) {
 // Find returns the unit of the bucket that holds a block, if it has one.
 func (b *Buckets) Find(at extent.Block) (unit int, ok bool) {
 	from, _ := b.Bounds(at)
-	u, ok := b.unitOf[from]
-	return int(u), ok
+	return b.unitOf(from)
+}
+
+// link returns the link to the unit of the bucket that starts at a block, or else the end of its chain.
+func (b *Buckets) link(from extent.Block) *int32 {
+	link := &b.chains[extent.Mix(uint64(from))%uint64(len(b.chains))]
+	for *link != noUnit && b.units[*link-1].start != from {
+		link = &b.units[*link-1].next
+	}
+	return link
+}
+
+func (b *Buckets) unitOf(from extent.Block) (unit int, ok bool) {
+	link := *b.link(from)
+	return int(link) - 1, link != noUnit
 }
 
 // Extent maps the whole of a unit's bucket.
@@ -72,15 +92,14 @@ func (b *Buckets) Take(at extent.Block, first int) (unit int, ok bool) {
 	if b.Len() >= len(b.units)-first {
 		return 0, false
 	}
-	for range len(b.units) - first {
-		if b.cursor < first || b.cursor >= len(b.units) {
-			b.cursor = first
-		}
-		unit = b.cursor
-		b.cursor++
-		if end := b.Slot(unit + 1); !b.units[unit].taken && b.cache.Busy.NextSet(b.Slot(unit), end) == end {
-			b.assign(unit, at)
-			return unit, true
+	cursor := max(b.cursor, first)
+	for _, part := range [...]Span{{cursor, len(b.units)}, {first, cursor}} {
+		for unit = b.taken.NextClear(part.From, part.To); unit < part.To; unit = b.taken.NextClear(unit+1, part.To) {
+			if end := b.Slot(unit + 1); b.cache.Busy.NextSet(b.Slot(unit), end) == end {
+				b.cursor = unit + 1
+				b.assign(unit, at)
+				return unit, true
+			}
 		}
 	}
 	return 0, false
@@ -88,7 +107,10 @@ func (b *Buckets) Take(at extent.Block, first int) (unit int, ok bool) {
 
 func (b *Buckets) assign(u int, at extent.Block) {
 	from, _ := b.Bounds(at)
-	b.units[u], b.unitOf[from] = unit{start: from, taken: true}, int32(u)
+	*b.link(from) = int32(u) + 1
+	b.units[u] = unit{start: from}
+	b.taken.Add(u)
+	b.used++
 	if b.Taken != nil {
 		b.Taken(u)
 	}
@@ -96,13 +118,15 @@ func (b *Buckets) assign(u int, at extent.Block) {
 
 // ReleaseEmpty frees a unit if no block is in it.
 func (b *Buckets) ReleaseEmpty(u int) {
-	if !b.units[u].taken || b.units[u].live > 0 {
+	if !b.InUse(u) || b.units[u].live > 0 {
 		return
 	}
 	if b.Released != nil {
 		b.Released(u)
 	}
-	delete(b.unitOf, b.units[u].start)
+	*b.link(b.units[u].start) = b.units[u].next
+	b.taken.Remove(u)
+	b.used--
 	b.units[u] = unit{}
 }
 
@@ -112,11 +136,11 @@ func (b *Buckets) Parts(e extent.Extent) iter.Seq2[extent.Extent, int] {
 		for at := e.Start; at < e.End(); {
 			from, to := b.Bounds(at)
 			part := e.Clip(at, to)
-			u, ok := b.unitOf[from]
-			if !ok || int(part.Place) != b.Slot(int(u))+int(at-from) {
+			u := (int(part.Place) - b.cache.Main.From) / int(b.size)
+			if u < 0 || u >= len(b.units) || !b.InUse(u) || b.units[u].start != from || int(part.Place) != b.Slot(u)+int(at-from) {
 				u = -1
 			}
-			if at = to; !yield(part, int(u)) {
+			if at = to; !yield(part, u) {
 				return
 			}
 		}
@@ -150,7 +174,7 @@ func (b *Buckets) Adopt(part extent.Extent) bool {
 	if u < 0 || u >= len(b.units) || b.Slot(u) != first {
 		return false
 	}
-	if have, ok := b.unitOf[from]; ok && int(have) != u || !ok && !b.alone(u, from, to) {
+	if have, ok := b.unitOf(from); ok && have != u || !ok && !b.alone(u, from, to) {
 		return false
 	} else if !ok {
 		b.assign(u, from)

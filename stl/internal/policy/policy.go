@@ -4,6 +4,8 @@
 package policy
 
 import (
+	"iter"
+
 	"stld/internal/bitmap"
 	"stld/internal/extent"
 )
@@ -73,6 +75,18 @@ func (s Span) Overlap(e extent.Extent) int {
 		return 0
 	}
 	return max(0, min(s.To, int(e.Place)+int(e.Count))-max(s.From, int(e.Place)))
+}
+
+// Slots yields those of e's slots that are in s.
+func (s Span) Slots(e extent.Extent) iter.Seq[int] {
+	return func(yield func(int) bool) {
+		first := max(s.From, int(e.Place))
+		for i := range s.Overlap(e) {
+			if !yield(first + i) {
+				return
+			}
+		}
+	}
 }
 
 // Holds reports whether all of e is in s.

@@ -3,6 +3,7 @@
 package policytest
 
 import (
+	"runtime"
 	"slices"
 	"testing"
 
@@ -39,8 +40,10 @@ func (e *Engine) set(to extent.Extent) {
 			e.Fatalf("slot %d is taken", want.Place)
 		}
 		e.Map.Set(want, func(old extent.Extent) {
-			e.Policy.Left(old)
-			e.Busy.Remove(int(old.Place))
+			if old.Place.Cached() {
+				e.Policy.Left(old)
+				e.Busy.Remove(int(old.Place))
+			}
 		})
 		if want.Place.Cached() {
 			e.Busy.Add(int(want.Place))
@@ -94,6 +97,47 @@ func (e *Engine) Merge(band int) {
 				e.set(extent.Extent{Start: b, Count: 1, Place: extent.None})
 			}
 		}
+	}
+}
+
+// Idle does the work of a quiet disk to its end.
+func (e *Engine) Idle() {
+	e.Helper()
+	for {
+		job := e.Policy.(policy.HotKeeper).Idle(0)
+		if len(job.Moves) > 0 {
+			e.Fatalf("an idle disk moves %v", job.Moves)
+		}
+		if len(job.Bands) == 0 {
+			return
+		}
+		e.Merge(job.Bands[0])
+	}
+}
+
+// InZone puts blocks of one band in a zone, as a stream would.
+func (e *Engine) InZone(start extent.Block, count int32) {
+	e.Map.Set(extent.Extent{Start: start, Count: count, Place: extent.FirstZoned + extent.Place(start)}, nil)
+}
+
+// realDisk returns the view of an empty 15 TB disk with a cache of 130 GiB, and a policy's share of the least default memory.
+func realDisk() *policy.Cache {
+	const slots = 130 << 18
+	return &policy.Cache{Map: extent.New(55348, 1<<16), Busy: bitmap.New(slots), Main: policy.Span{To: slots}, MemoryBytes: 72 << 20 * 3 / 5}
+}
+
+// ExpectSize checks that a policy on realDisk uses at least so many GiB, and takes no more memory than it says and may.
+func ExpectSize(t testing.TB, gibibytes int, build func(*policy.Cache) policy.Policy) {
+	t.Helper()
+	const bandBytes = 48 // of tables that grow with the disk, and not with the cache
+	var before, after runtime.MemStats
+	c := realDisk()
+	runtime.ReadMemStats(&before)
+	traits := build(c).Traits()
+	runtime.ReadMemStats(&after)
+	taken := int64(after.TotalAlloc-before.TotalAlloc) - int64(c.Map.Bands())*bandBytes
+	if traits.Slots < gibibytes<<18 || traits.MemoryBytes > c.MemoryBytes || taken > traits.MemoryBytes {
+		t.Fatalf("it uses %d GiB, and took %d bytes; it claims %d of %d", traits.Slots>>18, taken, traits.MemoryBytes, c.MemoryBytes)
 	}
 }
 

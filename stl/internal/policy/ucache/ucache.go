@@ -12,6 +12,8 @@ import (
 	"stld/zbd"
 )
 
+const unitBytes = policy.BucketBytes + lru.MemberBytes
+
 type ucache struct {
 	policy.Plain
 	*policy.Buckets
@@ -28,7 +30,7 @@ func New(c *policy.Cache, settings conf.UCache) (policy.Policy, error) {
 	if settings.BucketBytes != conf.WholeZone {
 		size = min(size, int(settings.BucketBytes/zbd.BlockSize))
 	}
-	units := min(c.Main.Len()/size, int(c.MemoryBytes/policy.BucketBytes))
+	units := min(c.Main.Len()/size, int(c.MemoryBytes/unitBytes))
 	if units == 0 {
 		return nil, fmt.Errorf("a bucket of %d KiB does not fit in a cache of %d KiB. Lower bucket_size under [cache.ucache]", size*4, c.Main.Len()*4)
 	}
@@ -41,7 +43,7 @@ func New(c *policy.Cache, settings conf.UCache) (policy.Policy, error) {
 }
 
 func (u *ucache) Traits() policy.Traits {
-	return policy.Traits{MemoryBytes: int64(u.units) * policy.BucketBytes, Slots: u.units * u.size}
+	return policy.Traits{MemoryBytes: int64(u.units) * unitBytes, Slots: u.units * u.size}
 }
 
 func (u *ucache) Adopt(e extent.Extent) bool {

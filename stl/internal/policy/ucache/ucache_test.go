@@ -4,6 +4,7 @@ import (
 	"testing"
 
 	"stld/conf"
+	"stld/stl/internal/policy"
 	"stld/stl/internal/policy/policytest"
 )
 
@@ -53,4 +54,14 @@ func TestBucketSizes(t *testing.T) {
 	if _, err := New(&policytest.New(t, 0, 50).Cache, conf.UCache{BucketBytes: conf.WholeZone}); err == nil {
 		t.Error("a bucket larger than the cache was accepted")
 	}
+}
+
+func TestItUsesAllOfARealDisksCache(t *testing.T) {
+	policytest.ExpectSize(t, 130, func(c *policy.Cache) policy.Policy {
+		p, err := New(c, conf.Default("", "").Cache.UCache)
+		if err != nil {
+			t.Fatal(err)
+		}
+		return p
+	})
 }
