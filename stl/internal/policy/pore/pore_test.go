@@ -4,11 +4,12 @@ import (
 	"testing"
 
 	"stld/conf"
+	"stld/stl/internal/policy"
 	"stld/stl/internal/policy/policytest"
 )
 
 func start(t *testing.T, buffer int, scheme string, period int64) *policytest.Engine {
-	e := policytest.New(t, buffer, 200)
+	e := policytest.New(t, buffer, 100)
 	e.Policy = New(&e.Cache, conf.PORE{Scheme: scheme, PeriodBytes: period * 4096})
 	return e
 }
@@ -68,4 +69,81 @@ func TestBaselines(t *testing.T) {
 	e.Blocks(100, 200, 300, 101, 102)
 	e.Clean()
 	e.ExpectIn(e.Buffer, 100, 101, 102)
+}
+
+func TestEachPeriodDividesAnewAndTheBufferIsFirstInFirstOut(t *testing.T) {
+	e := start(t, 4, "cf", 2)
+	e.Write(100, 5)
+	e.Write(200, 4)
+	e.Clean()
+	e.Clean() // band 2 has the most blocks now
+	e.ExpectIn(e.Buffer, 100, 101, 200, 201)
+	e.ExpectCleaned(1)
+}
+
+func TestTheRegionHoldsAPeriodOfBlocks(t *testing.T) {
+	e := start(t, 4, "cf", 0) // the period is the buffer's size
+	e.Blocks(300, 200, 201, 100, 101, 102)
+	e.Clean()
+	e.ExpectIn(e.Buffer, 100, 101, 200, 201)
+}
+
+func TestPopularityIsThatOfTheLastPeriod(t *testing.T) {
+	e := start(t, 8, "pf", 1)
+	for range 10 {
+		e.Write(100, 2)
+	}
+	e.Write(200, 2)
+	e.Clean()
+	e.Blocks(201, 201)
+	e.Clean()
+	e.ExpectIn(e.Buffer, 100, 200)
+}
+
+func TestCoverageRanksTheBandsThatNobodyWrote(t *testing.T) {
+	e := start(t, 8, "bl", 1)
+	e.Blocks(100, 200, 201, 202, 203)
+	e.Clean()
+	e.Clean()
+	e.ExpectIn(e.Buffer, 200, 201)
+}
+
+func TestAWriteToAnOpenBandStaysInTheRegion(t *testing.T) {
+	e := start(t, 1, "cf", 3)
+	e.Blocks(200, 201, 100, 101, 102)
+	e.Clean()
+	e.Blocks(101)
+	for range 4 {
+		e.Clean()
+	}
+	e.ExpectIn(e.Main, 200, 201)
+}
+
+func TestLRUBandLeavesWhatIsWrittenMeanwhile(t *testing.T) {
+	e := start(t, 1, "lru-band", 0)
+	e.Blocks(100, 200, 101)
+	e.Clean()
+	e.Blocks(102)
+	for range 4 {
+		e.Clean()
+	}
+	e.ExpectIn(e.Main, 102)
+}
+
+func TestAnIdleDiskCleansOnlyWhatWasEvicted(t *testing.T) {
+	for _, buffer := range []int{0, 2} {
+		e := start(t, buffer, "cf", 2)
+		e.Blocks(500, 100, 101, 102)
+		if buffer > 0 {
+			e.Clean()
+		} else {
+			e.Policy.Next(false)
+		}
+		e.Idle()
+		e.ExpectIn(policy.Span{To: e.Main.To}, 102, 500)
+	}
+}
+
+func TestItUsesAllOfARealDisksCache(t *testing.T) {
+	policytest.ExpectSize(t, 130, func(c *policy.Cache) policy.Policy { return New(c, conf.PORE{Scheme: "bl"}) })
 }

@@ -4,40 +4,85 @@ import (
 	"cmp"
 	"slices"
 
+	"stld/internal/extent"
 	"stld/stl/internal/lru"
 )
 
-// victim picks the next block to evict. There must be one.
-func (p *pore) victim() int {
-	switch {
-	case p.scheme == "lru":
-		return p.recency.Oldest()
-	case p.scheme == "lru-band":
-		if p.region.Len() == 0 {
+// sweepsPerPeriod is how often the open region is swept for its oldest blocks in a period, at most.
+const sweepsPerPeriod = 16
+
+// evict gives up from one block to a limit, oldest first, and stops where the open region must change. There must be one.
+func (p *pore) evict(limit int, evicted func(extent.Block)) {
+	class, mayHold := open, p.isOpen
+	switch p.scheme {
+	case "lru":
+		class, mayHold = forbidden, p.hasBlocks
+	case "lru-band":
+		if p.ages.Len(open) == 0 {
 			p.openOldestBand()
 		}
-		return p.region.Oldest()
-	case p.region.Len() == 0 || p.evicted >= p.period:
-		p.divide()
+	default:
+		if p.ages.Len(open) == 0 || p.evicted >= p.period {
+			p.divide()
+		}
+		limit = min(limit, p.period-p.evicted)
 	}
-	p.evicted++
-	return p.region.Oldest()
-}
-
-// openOldestBand lines up, for LRU-band, the whole band of the oldest block.
-func (p *pore) openOldestBand() {
-	m := p.cache.Map
-	band := m.Band(p.blocks.Block(p.recency.Oldest()))
-	for e := range m.Range(m.Start(band), m.Start(band+1)) {
-		for b := e.Start; b < e.End() && p.span.Overlap(e) > 0; b++ {
-			if id := p.blocks.Find(b); id != lru.None && p.recency.Has(id) {
-				p.region.Touch(id)
+	for limit > 0 && p.ages.Len(class) > 0 {
+		for block, slot := range p.ages.Oldest(class, p.window(), mayHold) {
+			band := p.cache.Map.Band(block)
+			p.withdraw(band, slot)
+			p.wait(band, 1)
+			evicted(block)
+			p.evicted++
+			limit--
+			if limit == 0 {
+				break
 			}
 		}
 	}
 }
 
-// cost ranks a band for the open region: the lowest comes first.
+func (p *pore) window() int { return max(1, p.period/sweepsPerPeriod) }
+
+func (p *pore) isOpen(band int) bool { return p.bands[band].open && p.hasBlocks(band) }
+
+func (p *pore) hasBlocks(band int) bool { return p.bands[band].blocks > 0 }
+
+// assign puts a band and its blocks in a region.
+func (p *pore) assign(band int, class lru.Class) {
+	p.bands[band].open = class == open
+	if !p.hasBlocks(band) {
+		return
+	}
+	m := p.cache.Map
+	for e := range m.Range(m.Start(band), m.Start(band+1)) {
+		for slot := range p.span.Slots(e) {
+			if p.ages.Has(slot) {
+				p.ages.Move(class, slot)
+			}
+		}
+	}
+}
+
+func (p *pore) closeRegion() {
+	for _, band := range p.region {
+		p.assign(band, forbidden)
+	}
+	p.region = p.region[:0]
+}
+
+// openOldestBand lines up, for LRU-band, the whole band of the oldest block.
+func (p *pore) openOldestBand() {
+	p.closeRegion()
+	for block := range p.ages.Oldest(forbidden, 1, p.hasBlocks) {
+		p.region = append(p.region, p.cache.Map.Band(block))
+		break
+	}
+	p.assign(p.region[0], open)
+}
+
+// cost ranks a band for the open region: the lowest comes first. One write is added,
+// so that coverage still ranks the bands that had none in the last period.
 func (p *pore) cost(number int) float64 {
 	b := &p.bands[number]
 	coverage, popularity := float64(b.blocks), float64(b.writes+1)/float64(b.blocks)
@@ -50,27 +95,21 @@ func (p *pore) cost(number int) float64 {
 	return popularity / coverage
 }
 
-// divide opens the best bands, until they hold a period's worth of blocks.
+// divide begins a period. It opens the best bands, until they hold a period's worth of blocks.
 func (p *pore) divide() {
-	p.order, p.evicted = p.order[:0], 0
-	for number := range p.bands {
-		if p.bands[number].open = false; p.bands[number].blocks > 0 {
-			p.order = append(p.order, number)
+	p.closeRegion()
+	for band := range p.bands {
+		if p.hasBlocks(band) {
+			p.region = append(p.region, band)
 		}
 	}
-	slices.SortFunc(p.order, func(a, b int) int { return cmp.Or(cmp.Compare(p.cost(a), p.cost(b)), a-b) })
-	for i, blocks := 0, 0; i < len(p.order) && blocks < p.period; i++ {
-		p.bands[p.order[i]].open = true
-		blocks += int(p.bands[p.order[i]].blocks)
+	slices.SortFunc(p.region, func(a, b int) int { return cmp.Or(cmp.Compare(p.cost(a), p.cost(b)), a-b) })
+	opened := 0
+	for ; opened < len(p.region) && p.ages.Len(open) < p.period; opened++ {
+		p.assign(p.region[opened], open)
 	}
-	for number := range p.bands {
-		p.bands[number].writes = 0
-	}
-	for id := p.recency.Oldest(); id != lru.None; id = p.recency.Newer(id) {
-		if p.bands[p.cache.Map.Band(p.blocks.Block(id))].open {
-			p.region.Touch(id)
-		} else {
-			p.region.Remove(id)
-		}
+	p.region, p.evicted = p.region[:opened], 0
+	for band := range p.bands {
+		p.bands[band].writes = 0
 	}
 }
