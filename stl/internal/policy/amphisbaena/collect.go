@@ -1,10 +1,7 @@
 package amphisbaena
 
 import (
-	"slices"
-
 	"stld/internal/extent"
-	"stld/stl/internal/lru"
 	"stld/stl/internal/policy"
 )
 
@@ -13,60 +10,74 @@ const maxMoves = 64
 
 // Next evicts from the HFB to the LFB, or else cleans a band of the LFB.
 func (a *amphisbaena) Next(blocked bool) policy.Job {
-	for _, move := range a.moves { // a chunk whose blocks could not be read
-		if unit, ok := a.lfb.Find(move.Start); ok {
-			a.lfb.ReleaseEmpty(unit)
-		}
-	}
-	a.moves = a.moves[:0]
-	clear(a.spared)
-	a.victim = -1
+	a.endJob()
 	hfb, lfb := a.loads()
 	if hfb.Clean && !lfb.Clean || blocked && (hfb.Clean || a.lfb.Len() == 0) {
-		if a.evict(max(1, min(maxMoves, hfb.Used-hfb.High*99/100))); len(a.moves) > 0 {
-			return policy.Job{Moves: a.moves}
+		if moves := a.evict(max(1, min(maxMoves, hfb.Used-hfb.High*99/100))); len(moves) > 0 {
+			return policy.Job{Moves: moves}
 		}
 	}
-	a.victim = a.chunks.Best(a.level)
-	return policy.Clean(a.victim)
-}
-
-// evict moves the oldest LUP blocks. One that needs a new chunk takes the chunk's other LUP blocks along.
-func (a *amphisbaena) evict(blocks int) {
-	if a.filter.Len() == 0 && a.sups > 0 {
-		a.prune()
-		a.demote(a.stack.Oldest())
-	}
-	move := func(b extent.Block, unit int) {
-		if !slices.ContainsFunc(a.moves, func(e extent.Extent) bool { return e.Start == b }) {
-			a.moves = append(a.moves, a.lfb.Extent(unit).Clip(b, b+1))
-		}
-	}
-	for id := a.filter.Oldest(); id != lru.None && len(a.moves) < blocks; id = a.filter.Newer(id) {
-		victim := a.blocks.Block(id)
-		if unit, ok := a.lfb.Find(victim); ok {
-			move(victim, unit)
-			continue
-		}
-		unit, ok := a.chunkFor(victim)
-		if !ok {
-			return
-		}
-		for b, end := a.lfb.Bounds(victim); b < end; b++ {
-			if other := a.blocks.Find(b); other != lru.None && a.filter.Has(other) {
-				move(b, unit)
-			}
-		}
-	}
+	return a.collect()
 }
 
 // Idle cleans the LFB alone.
 func (a *amphisbaena) Idle(share float64) policy.Job {
-	clear(a.spared)
-	if a.victim = -1; float64(a.lfb.Len()) > share*float64(a.units-a.boundary) {
-		a.victim = a.chunks.Best(a.level)
+	a.endJob()
+	if float64(a.lfb.Len()) <= share*float64(a.units-a.boundary) {
+		return policy.Job{}
 	}
+	return a.collect()
+}
+
+func (a *amphisbaena) endJob() {
+	a.releaseUnfilled()
+	clear(a.spared)
+	a.victim = -1
+}
+
+// collect picks the band of the highest weight: its chunks times its fragmentation level.
+func (a *amphisbaena) collect() policy.Job {
+	a.victim = a.chunks.Best(a.level)
 	return policy.Clean(a.victim)
+}
+
+// evict returns moves of the oldest LUP blocks. One that needs a new chunk takes the chunk's other LUP blocks along.
+func (a *amphisbaena) evict(blocks int) []extent.Extent {
+	m, window := a.cache.Map, a.ages.Step
+	for a.ages.Len(lup) < window && a.ages.Len(sup) > 0 {
+		a.demote()
+	}
+	a.moves = a.moves[:0]
+	var bulk extent.Extent // the last chunk that was filled so
+	for victim := range a.ages.Oldest(lup, window, func(band int) bool { return m.Usage(band).Cached > 0 }) {
+		unit, mapped := a.lfb.Find(victim)
+		switch {
+		case bulk.Start <= victim && victim < bulk.End():
+		case mapped:
+			a.moves = append(a.moves, a.lfb.Extent(unit).Clip(victim, victim+1))
+		default:
+			unit, ok := a.takeChunk(victim)
+			if !ok {
+				return a.moves
+			}
+			bulk = a.lfb.Extent(unit)
+			a.evictInto(bulk)
+		}
+		if len(a.moves) >= blocks {
+			break
+		}
+	}
+	return a.moves
+}
+
+func (a *amphisbaena) evictInto(chunk extent.Extent) {
+	for e := range a.cache.Map.Range(chunk.Start, chunk.End()) {
+		for slot := range a.cache.Main.Slots(e) {
+			if b := e.Start + extent.Block(slot-int(e.Place)); a.ages.In(lup, slot) {
+				a.moves = append(a.moves, chunk.Clip(b, b+1))
+			}
+		}
+	}
 }
 
 // Keeps keeps the HFB, and gives way to writes: a chunk written during the collection stays.
