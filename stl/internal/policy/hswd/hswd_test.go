@@ -62,3 +62,27 @@ func TestASetFillsWhileTheCacheHasRoom(t *testing.T) {
 		}
 	}
 }
+
+func TestEachVictimComesFromTheSetThatIsFull(t *testing.T) {
+	for _, victim := range []string{"fifo", "lru", "most"} {
+		e := start(t, "set", victim)
+		e.Write(100, 70) // set 1: the oldest band, and the fullest
+		e.Write(0, 45)
+		e.Write(200, 40)
+		e.ExpectCleaned(0)
+	}
+}
+
+func TestAWaitingWriteHasItsOwnSetCleaned(t *testing.T) {
+	e := start(t, "set", "fifo")
+	e.Write(0, 100)
+	e.Write(100, 100)
+	if e.Write(300, 1) {
+		t.Fatal("a full set had room")
+	}
+	e.Policy.Load()
+	const blocked = true
+	if job := e.Policy.Next(blocked); job.Bands[0] != 1 {
+		t.Fatalf("the job is %+v", job)
+	}
+}
