@@ -30,10 +30,10 @@ func planCache(layout *ondisk.Layout, extents *extent.Map, options Options) (p *
 	}
 	p = &cachePlan{}
 	if options.ReadCache.SizeBytes > 0 && !options.ReadOnly {
-		if p.readCache, err = planReadCache(options.ReadCache, layout, &view.Main, memory/3); err != nil {
+		if p.readCache, err = planReadCache(options.ReadCache, layout, &view.Main, memory); err != nil {
 			return nil, err
 		}
-		memory -= p.readCache.memoryBytes
+		memory -= p.readCache.plan.MemoryBytes
 	}
 	// Each segment that has been written takes a note in the snapshots.
 	segmentBlocks := int(layout.Units.SegmentBlocks)

@@ -13,87 +13,83 @@ import (
 	"stld/zbd"
 )
 
-const (
-	maxLineBlocks = 256
-	// roundLines is how many lines a read looks up at once; pullBlocks, how much one step pulls.
-	roundLines = 64
-	pullBlocks = 256
-)
+// lookupBlocks is how much a read looks up at once; pullBlocks, about how much one step pulls.
+const lookupBlocks, pullBlocks = 256, 256
 
 // readCache keeps copies of what is read, in RAM and at the end of the cache
-// device. The map knows nothing of it, and it starts empty. Its unit is a line:
-// one block, or as few more as keep its lists within their memory.
+// device. The map knows nothing of it, and it starts empty.
 type readCache struct {
-	v           *Volume
-	settings    conf.ReadCache
-	span        policy.Span
-	line        int32
-	memoryBytes int64
+	v        *Volume
+	settings conf.ReadCache
+	span     policy.Span
+	plan     wec.Plan
 
 	mu    sync.Mutex // taken after Volume.mu
 	lists *wec.Cache
 	ram   []byte
-	// sums has the checksum of each line on the cache device.
-	sums []uint32
 
-	lines sync.Pool // of *[]byte, one for each read of the cache device that is running
+	rounds sync.Pool // of *round, one for each read that is running
 
 	pullMu  sync.Mutex
 	pullBuf []byte
 }
 
-// planReadCache takes the read cache's slots from the end of main.
+// round is the memory of a read: what it knows of each block, and a line of the cache device.
+type round struct {
+	sources [lookupBlocks]wec.Source
+	served  [lookupBlocks]bool
+	line    []byte
+}
+
+// planReadCache takes the read cache's slots from the end of main. Its tables take a third of the memory, or half if they must.
 func planReadCache(settings conf.ReadCache, layout *ondisk.Layout, main *policy.Span, memoryBytes int64) (*readCache, error) {
-	slots := int(settings.SizeBytes / blockSize)
+	slots, pages := int(settings.SizeBytes/blockSize), int(settings.RAMBytes/blockSize)
 	if limit := min(layout.DeviceSlots, main.Len()) * 7 / 8; slots > limit {
 		return nil, fmt.Errorf("a read cache of %d MiB leaves too little of the cache device for writes. Lower read_cache.size to %d MiB, or use a larger device",
 			settings.SizeBytes>>20, limit*blockSize>>20)
 	}
-	r := &readCache{settings: settings, span: policy.Span{From: main.To - slots, To: main.To}}
-	main.To = r.span.From
-	for r.line = 1; r.line <= maxLineBlocks; r.line *= 2 {
-		lines := (settings.SizeBytes + settings.RAMBytes) / blockSize / int64(r.line)
-		if r.memoryBytes = lines * wec.MaxEntriesPerBlock * wec.EntryBytes; r.memoryBytes <= memoryBytes {
-			return r, nil
-		}
+	plan := wec.NewPlan(settings, slots, pages, memoryBytes/3)
+	if plan.MemoryBytes > memoryBytes/2 {
+		return nil, fmt.Errorf("the tables of a read cache of %d MiB do not fit in half of cache.memory_limit. Raise that to %d MiB, or lower read_cache.size",
+			settings.SizeBytes>>20, 2*plan.MemoryBytes>>20+1)
 	}
-	return nil, fmt.Errorf("the lists of a read cache of %d MiB do not fit in a third of cache.memory_limit. Raise that to %d MiB",
-		settings.SizeBytes>>20, 3*r.memoryBytes>>20+1)
+	r := &readCache{settings: settings, span: policy.Span{From: main.To - slots, To: main.To}, plan: plan}
+	main.To = r.span.From
+	return r, nil
 }
 
 // start leaves out slots that hold writes from a run with a smaller read cache.
 func (r *readCache) start(v *Volume) *readCache {
-	r.v, r.sums = v, make([]uint32, r.span.Len()/int(r.line)+1)
-	var slots []int32
-	for slot := r.span.To - int(r.line); slot >= r.span.From; slot -= int(r.line) {
-		used := false
-		v.table.units.Parts(extent.Extent{Count: r.line, Place: extent.Place(slot)}, func(_ extent.Extent, segment int) { used = used || v.space.Live(segment) > 0 })
-		if !used {
-			slots = append(slots, int32(slot))
-		}
+	usable := func(place int) bool {
+		free, slots := true, extent.Extent{Count: int32(r.plan.LineBlocks), Place: extent.Place(r.slot(place))}
+		v.table.units.Parts(slots, func(_ extent.Extent, segment int) { free = free && v.space.Live(segment) == 0 })
+		return free
 	}
-	settings := r.settings
-	pages := int(settings.RAMBytes / blockSize / int64(r.line))
-	r.lists = wec.New(settings, slots, pages, int64(r.v.table.extents.Blocks())/int64(r.line)+1)
-	r.ram, r.pullBuf = make([]byte, pages*int(r.line)*blockSize), zbd.Buffer(int(r.line)*blockSize)
-	r.lines.New = func() any { return new(zbd.Buffer(int(r.line) * blockSize)) }
+	lineBytes := r.plan.LineBlocks * blockSize
+	r.v, r.lists = v, wec.New(r.settings, r.plan, int64(v.table.extents.Blocks()), usable)
+	r.ram, r.pullBuf = make([]byte, r.plan.Pages*blockSize), zbd.Buffer(lineBytes)
+	r.rounds.New = func() any { return &round{line: zbd.Buffer(lineBytes)} }
 	return r
 }
 
-func (r *readCache) sumOf(slot int) *uint32 { return &r.sums[(slot-r.span.From)/int(r.line)] }
+func (r *readCache) slot(place int) int { return r.span.From + place*r.plan.LineBlocks }
 
-func (r *readCache) checksum(line []byte) uint32 {
+func blockAt(p []byte, i int) []byte { return blocksOf(p, int32(i), 1) }
+
+// checksum covers the data and the address of l's blocks, in a buffer of the whole line.
+func (r *readCache) checksum(l wec.Line, data []byte) (sum uint32) {
 	if r.v.hollow {
 		return 0
 	}
-	return crc32.ChecksumIEEE(line)
+	for i := range l.Blocks.All() {
+		sum += uint32(extent.Mix(extent.Mix(uint64(l.Start)+uint64(i)) ^ uint64(crc32.ChecksumIEEE(blockAt(data, i)))))
+	}
+	return sum
 }
-
-func (r *readCache) lineOf(b extent.Block) extent.Block { return b / extent.Block(r.line) }
 
 func (r *readCache) invalidate(from, to extent.Block) {
 	r.mu.Lock()
-	r.lists.Invalidate(r.lineOf(from), r.lineOf(to-1)+1)
+	r.lists.Invalidate(from, to)
 	r.mu.Unlock()
 }
 
@@ -106,112 +102,150 @@ func (r *readCache) countRequest() {
 	}
 }
 
-// lookup is a read's part of one line.
-type lookup struct {
-	piece
-	slot   int // of the line, or wec.None
-	ticket wec.Ticket
-	served bool
-}
-
 func (r *readCache) read(p []byte, first extent.Block) error {
-	var room [roundLines]lookup
-	for at, end := first, first+extent.Block(len(p)/blockSize); at < end; {
-		round := r.lookUp(room[:0], p, first, at, end)
-		r.readSlots(round, p)
-		for i := 0; i < len(round); i++ {
-			if miss := round[i].piece; !round[i].served {
-				for ; i+1 < len(round) && !round[i+1].served; i++ {
-					miss.Count += round[i+1].Count
-				}
-				if err := r.v.readBlocks(miss.in(p), miss.Start); err != nil {
-					return err
-				}
-			}
+	room := r.rounds.Get().(*round)
+	defer r.rounds.Put(room)
+	for ; len(p) > 0; first += lookupBlocks {
+		part := p[:min(len(p), lookupBlocks*blockSize)]
+		r.lookUp(room, part, first)
+		r.readLines(room, part, first)
+		if err := r.readMisses(room, part, first); err != nil {
+			return err
 		}
-		r.mu.Lock()
-		for _, l := range round {
-			if !l.served && l.Count == r.line {
-				if page := r.lists.Loaded(l.ticket); page != wec.None {
-					r.v.copy(blocksOf(r.ram, int32(page)*r.line, r.line), l.in(p))
-				}
-			}
-		}
-		r.mu.Unlock()
-		at = round[len(round)-1].End()
+		p = p[len(part):]
 	}
 	return nil
 }
 
-// lookUp fills round with the lines from block at on, and serves those that are in RAM.
-func (r *readCache) lookUp(round []lookup, p []byte, first, at, end extent.Block) []lookup {
+// lookUp finds each block, and serves those that are in RAM.
+func (r *readCache) lookUp(room *round, p []byte, first extent.Block) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for at < end && len(round) < cap(round) {
-		inside := int32(at % extent.Block(r.line))
-		ticket, page, slot := r.lists.Read(r.lineOf(at))
-		l := lookup{piece{Extent: extent.Extent{Start: at, Count: min(r.line-inside, int32(end-at))}, at: int32(at - first)}, slot, ticket, page != wec.None}
-		if l.served {
-			r.v.copy(l.in(p), blocksOf(r.ram, int32(page)*r.line+inside, l.Count))
-			r.v.counts.ramHits.Add(int64(l.Count))
+	r.v.counts.readLookups.Add(int64(len(p) / blockSize))
+	for i := range len(p) / blockSize {
+		source := r.lists.Read(first + extent.Block(i))
+		room.sources[i], room.served[i] = source, source.Page != wec.None
+		if room.served[i] {
+			r.v.copy(blockAt(p, i), blockAt(r.ram, source.Page))
+			r.v.counts.ramHits.Add(1)
 		}
-		r.v.counts.readLookups.Add(int64(l.Count))
-		round, at = append(round, l), l.End()
 	}
-	return round
 }
 
-// readSlots serves the lines that are on the cache device. One that fails, is damaged, or
-// loses its slot while it is read, becomes a miss.
-func (r *readCache) readSlots(round []lookup, p []byte) {
-	for i := range round {
-		l := &round[i]
-		if l.served || l.slot == wec.None {
+// readLines serves the blocks that are on the cache device. A line that fails, is damaged, or
+// loses its place while it is read, becomes a miss.
+func (r *readCache) readLines(room *round, p []byte, first extent.Block) {
+	var loaded wec.Line
+	var sound bool
+	for i := range len(p) / blockSize {
+		line := room.sources[i].Line
+		if room.served[i] || line.Blocks == 0 {
 			continue
 		}
-		line := r.lines.Get().(*[]byte)
-		if r.v.media.ReadSlots(*line, l.slot) == nil {
-			sum := r.checksum(*line)
-			r.mu.Lock()
-			valid := r.lists.Valid(l.ticket)
-			l.served = valid && sum == *r.sumOf(l.slot)
-			if valid && !l.served {
-				r.lists.Invalidate(r.lineOf(l.Start), r.lineOf(l.Start)+1)
-			}
-			r.mu.Unlock()
+		if line != loaded {
+			loaded, sound = line, r.readLine(line, room.line)
 		}
-		if l.served {
-			r.v.copy(l.in(p), blocksOf(*line, int32(l.Start%extent.Block(r.line)), l.Count))
-			r.v.counts.ssdHits.Add(int64(l.Count))
+		if sound {
+			r.v.copy(blockAt(p, i), blockAt(room.line, int(first-line.Start)+i))
+			r.v.counts.ssdHits.Add(1)
+			room.served[i] = true
 		}
-		r.lines.Put(line)
 	}
 }
 
-// pull copies some proven lines to the cache device, and reports whether there were any.
+func (r *readCache) readLine(l wec.Line, data []byte) (sound bool) {
+	from, to := l.Blocks.Bounds()
+	err := r.v.media.ReadSlots(data[from*blockSize:to*blockSize], r.slot(l.Place)+from)
+	if err == nil && r.checksum(l, data) == l.Sum {
+		return true
+	}
+	r.mu.Lock()
+	r.lists.Damaged(l)
+	r.mu.Unlock()
+	return false
+}
+
+// eachRun calls do for each run of the numbers below n that are wanted, until it fails.
+func eachRun(n int, wanted func(int) bool, do func(from, to int) error) error {
+	for from := 0; from < n; from++ {
+		to := from
+		for to < n && wanted(to) {
+			to++
+		}
+		if to > from {
+			if err := do(from, to); err != nil {
+				return err
+			}
+		}
+		from = to
+	}
+	return nil
+}
+
+// readMisses reads the rest from the volume, and keeps it in RAM.
+func (r *readCache) readMisses(room *round, p []byte, first extent.Block) error {
+	missed := func(i int) bool { return !room.served[i] }
+	return eachRun(len(p)/blockSize, missed, func(from, to int) error {
+		if err := r.v.readBlocks(p[from*blockSize:to*blockSize], first+extent.Block(from)); err != nil {
+			return err
+		}
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		for i := from; i < to; i++ {
+			if page := r.lists.Loaded(room.sources[i].Ticket); page != wec.None {
+				r.v.copy(blockAt(r.ram, page), blockAt(p, i))
+			}
+		}
+		return nil
+	})
+}
+
+// pull copies some proven blocks to the cache device, and reports whether there were any.
 func (r *readCache) pull() (worked bool) {
 	r.pullMu.Lock()
 	defer r.pullMu.Unlock()
-	for range max(1, pullBlocks/r.line) {
-		r.mu.Lock()
-		p, ok := r.lists.Pull()
-		if ok && p.Page != wec.None {
-			r.v.copy(r.pullBuf, blocksOf(r.ram, int32(p.Page)*r.line, r.line))
-		}
-		r.mu.Unlock()
+	pulled := 0
+	for pulled < pullBlocks {
+		line, inRAM, ok := r.nextPull()
 		if !ok {
 			break
 		}
-		start := p.Block * extent.Block(r.line)
-		buf := blocksOf(r.pullBuf, 0, int32(min(extent.Block(r.line), r.v.table.extents.Blocks()-start)))
-		copied := (p.Page != wec.None || r.v.readBlocks(buf, start) == nil) && r.v.media.WriteScratch(r.pullBuf, p.Slot) == nil
-		r.v.counts.ssdWrites.Add(int64(len(buf) / blockSize))
-		sum := r.checksum(r.pullBuf)
+		pulled += line.Blocks.Len()
+		if err := r.copyLine(line, inRAM); err != nil {
+			continue // the blocks stay misses
+		}
+		line.Sum = r.checksum(line, r.pullBuf)
 		r.mu.Lock()
-		*r.sumOf(p.Slot) = sum
-		r.lists.Pulled(p, copied)
+		r.lists.Pulled(line)
 		r.mu.Unlock()
-		worked = true
 	}
-	return worked
+	return pulled > 0
+}
+
+// nextPull puts those blocks of the next pull that are in RAM into pullBuf.
+func (r *readCache) nextPull() (line wec.Line, inRAM wec.Mask, ok bool) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	line, ok = r.lists.Pull()
+	for i := range line.Blocks.All() {
+		if page := r.lists.Page(line.Start + extent.Block(i)); page != wec.None {
+			r.v.copy(blockAt(r.pullBuf, i), blockAt(r.ram, page))
+			inRAM |= 1 << i
+		}
+	}
+	return line, inRAM, ok
+}
+
+func (r *readCache) copyLine(l wec.Line, inRAM wec.Mask) error {
+	in := func(blocks wec.Mask) func(int) bool { return func(i int) bool { return blocks&(1<<i) != 0 } }
+	err := eachRun(r.plan.LineBlocks, in(l.Blocks&^inRAM), func(from, to int) error {
+		return r.v.readBlocks(r.pullBuf[from*blockSize:to*blockSize], l.Start+extent.Block(from))
+	})
+	if err != nil {
+		return err
+	}
+	return eachRun(r.plan.LineBlocks, in(l.Blocks), func(from, to int) error {
+		r.v.counts.ssdWrites.Add(int64(to - from))
+		return r.v.media.WriteScratch(r.pullBuf[from*blockSize:to*blockSize], r.slot(l.Place)+from)
+	})
 }

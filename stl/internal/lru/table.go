@@ -2,10 +2,6 @@ package lru
 
 import "stld/internal/extent"
 
-// EntryBytes is what an entry of a Table may cost with a value of up to 16
-// bytes and a place in three lists.
-const EntryBytes = 88
-
 // Table gives a bounded number of blocks an id for Lists, and a value each.
 type Table[V comparable] struct {
 	ids    map[extent.Block]int32
