@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"stld/conf"
+	"stld/internal/ondisk"
 	"stld/recovery"
 	"stld/zbd"
 )
@@ -20,7 +21,7 @@ func benchVolume(b *testing.B) *Volume {
 		b.Fatal(err)
 	}
 	disks := recovery.Disks{Zoned: quickFlush{device}}
-	_, err = recovery.Format(disks, false)
+	_, err = ondisk.Format(disks, ondisk.FormatOptions{})
 	v, openErr := Open(disks, Options{Cache: conf.Default("bench", path).Cache})
 	if err = errors.Join(err, openErr); err != nil {
 		b.Fatal(err)

@@ -1,10 +1,12 @@
 package stl
 
 import (
+	"errors"
 	"syscall"
 	"testing"
 
 	"stld/internal/crashdisk"
+	"stld/internal/ondisk"
 	"stld/recovery"
 	"stld/zbd"
 )
@@ -107,6 +109,13 @@ func TestReadCacheServesAndForgets(t *testing.T) {
 	r.trim(10*blockSize, blockSize)
 	hot()
 
+	for block := range r.cache.Size() / blockSize {
+		if slot := int(block) - 2 + r.media.ConventionalSlots; slot >= r.readCache.span.From {
+			r.cache.Flip(block, 77)
+		}
+	}
+	hot()
+
 	// It holds only clean data: a device that fails costs nothing but hits.
 	r.drain()
 	r.cache.Hook = func(crashdisk.Command) error { return crashdisk.ErrMedium }
@@ -140,7 +149,7 @@ func TestOutageOfTheCacheDeviceLosesNothing(t *testing.T) {
 		r.writeBlocks(7, 1)
 		r.settle()
 		r.cache.Hook = func(crashdisk.Command) error { return crashdisk.ErrMedium }
-		r.expectError(r.Drain(t.Context(), func(int, int) {}), syscall.EIO, "the-ssd does not answer")
+		r.expectError(r.Drain(t.Context(), func(int, int) {}), syscall.EIO, "the-ssd: the device does not answer")
 		r.cache.Hook = nil
 		r.kill()
 		r.open()
@@ -158,6 +167,10 @@ func TestEitherLabelZoneMayBeLost(t *testing.T) {
 			r.writeBlocks(1, 1)
 			r.close()
 			lose(r)
+			if err := r.tryOpen(); errors.Is(err, ondisk.ErrWiped) && zone == 0 { // that is what wipefs does
+				r.repair()
+			}
+			r.kill()
 			for range 3 {
 				r.open()
 				for range 50 { // more than a zone has labels

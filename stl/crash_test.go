@@ -5,10 +5,14 @@ import (
 	"maps"
 	"math/rand/v2"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"stld/internal/crashdisk"
+	"stld/internal/ondisk"
 	"stld/recovery"
+	"stld/stl/internal/cleaner"
+	"stld/zbd"
 )
 
 // stop is the panic with which a device ends the process in the middle of a command.
@@ -71,15 +75,64 @@ func (r *rig) vary() {
 // so that commits and cleaning come in the middle of other jobs.
 func (r *rig) tighten() {
 	if r.random.IntN(3) == 0 {
-		r.staging.ops = r.staging.ops[: 0 : (1+r.random.IntN(8))*recovery.MaxOpBytes]
+		r.ledger.maxOps = 3 + r.random.IntN(8)
 	}
-	if r.random.IntN(4) == 0 {
-		r.limits.extents = 10 + r.random.IntN(50)
+	switch r.random.IntN(8) {
+	case 0:
+		r.upkeep.limit.seeks = 5 + r.random.Int64N(40)
+	case 1:
+		r.upkeep.limit.bytes = int64(r.table.extents.Bands()) * (48 + r.random.Int64N(20))
 	}
 }
 
+// reached counts what a simulation has done, so that it cannot pass by doing little.
+type reached struct {
+	compactions, merges, migrations, scarce, torn, scrubs atomic.Int64
+}
+
+func (n *reached) note(r *rig) {
+	if r.Volume == nil {
+		return
+	}
+	n.compactions.Add(r.compactor.done)
+	n.merges.Add(r.merger.done)
+	if r.room.scarce {
+		n.scarce.Add(1)
+	}
+	if r.table.extents.Note(ondisk.NoteScrubEnded) != 0 {
+		n.scrubs.Add(1)
+	}
+}
+
+// tear leaves a block that is being written unreadable. An overwrite in place would then lose its block, as on any disk.
+func (r *rig) tear() bool {
+	home, inPlace := r.zoned, r.settings.Cache.Policy != "auto"
+	if r.cache != nil && r.random.IntN(2) == 0 {
+		home = r.cache
+	}
+	blocks := home.Unflushed()
+	if inPlace || len(blocks) == 0 {
+		return false
+	}
+	home.Tear(blocks[r.random.IntN(len(blocks))])
+	return true
+}
+
+// spoilAZone turns a sequential zone read-only that is not full, and so may be needed next.
+func (r *rig) spoilAZone() bool {
+	zones, err := zbd.Zones(r.zoned)
+	r.must(err)
+	for _, zone := range r.random.Perm(len(zones)) {
+		if c := zones[zone].Condition; zone >= 2 && (c == zbd.Closed || c == zbd.Empty) {
+			r.zoned.SetCondition(zone, zbd.ReadOnly)
+			return true
+		}
+	}
+	return false
+}
+
 // simulate runs one volume through a number of power cuts, and through deaths of the process between them.
-func simulate(t *testing.T, policy string, seed uint64, cuts int) {
+func simulate(t *testing.T, policy string, seed uint64, cuts int, n *reached) {
 	r := blankRig(t, shapes[seed%uint64(len(shapes))], "auto", rand.New(rand.NewPCG(seed, 1)))
 	defer r.kill()
 	defer func() {
@@ -88,8 +141,21 @@ func simulate(t *testing.T, policy string, seed uint64, cuts int) {
 		}
 	}()
 	r.vary()
-	r.format()
-	for cuts > 0 {
+	r.formatting.NoChecksums = r.random.IntN(6) == 0
+	old, torn := r.random.IntN(3) == 0, false
+	if old {
+		r.formatOld()
+	} else {
+		r.format()
+	}
+	for round, badZones := 0, 0; cuts > 0; round++ {
+		if round == 10 && !old && r.random.IntN(2) == 0 { // zones are short only on a full volume
+			r.settings.ReadOnly = false
+			r.open()
+			r.acceptCrash()
+			r.fill()
+			r.kill()
+		}
 		if r.settings.Cache.Policy = policy; policy == "changing" {
 			r.settings.Cache.Policy = policies[r.random.IntN(len(policies))]
 			r.vary()
@@ -107,8 +173,16 @@ func simulate(t *testing.T, policy string, seed uint64, cuts int) {
 				})
 			}
 		}
+		n.note(r)
 		if r.kill(); r.settings.ReadOnly || r.random.IntN(4) > 0 {
+			if r.random.IntN(2) == 0 && r.tear() {
+				torn = true
+				n.torn.Add(1)
+			}
 			r.cut()
+			if r.random.IntN(12) == 0 && badZones < 3 && r.spoilAZone() {
+				badZones++
+			}
 			r.rewindStore()
 			cuts--
 		}
@@ -117,8 +191,11 @@ func simulate(t *testing.T, policy string, seed uint64, cuts int) {
 	r.open()
 	r.acceptCrash()
 	r.close()
-	if strings.Contains(r.logged.String(), "damaged") {
-		t.Fatal("a cut was taken for damage")
+	if strings.Contains(r.logged.String(), " damaged") && !torn {
+		t.Fatal("a cut was taken for damage: ", &r.logged)
+	}
+	if old {
+		n.migrations.Add(1)
 	}
 	r.expectSound()
 }
@@ -140,26 +217,37 @@ func (r *rig) expectSound() {
 // TestPowerCuts makes STLD_CUTS cuts in all, with seeds from STLD_SEED on.
 func TestPowerCuts(t *testing.T) {
 	const cutsPerVolume = 50
-	names, total := append(policies[:len(policies):len(policies)], "changing"), uint64(2400)
+	names, total := append(policies[:len(policies):len(policies)], "changing"), uint64(3000)
 	if testing.Short() {
-		total = 1200
+		total = 1500
 	}
 	total, first := fromEnv(t, "STLD_CUTS", total), fromEnv(t, "STLD_SEED", 1)
 	volumes := (total-1)/uint64(cutsPerVolume*len(names)) + 1
 	t.Logf("%d cuts, STLD_SEED=%d", volumes*uint64(cutsPerVolume*len(names)), first)
+	var n reached
+	t.Cleanup(func() {
+		for name, count := range map[string]*atomic.Int64{
+			"compactions": &n.compactions, "merges": &n.merges, "migrations": &n.migrations,
+			"runs short of zones": &n.scarce, "torn sectors": &n.torn, "runs after a whole scrub": &n.scrubs,
+		} {
+			if t.Logf("%d %s", count.Load(), name); count.Load() == 0 && volumes >= 10 && !t.Failed() {
+				t.Errorf("the simulation had no %s", name)
+			}
+		}
+	})
 	for _, policy := range names {
 		t.Run(policy, func(t *testing.T) {
 			t.Parallel()
 			for seed := first; seed < first+volumes; seed++ {
-				simulate(t, policy, seed, cutsPerVolume)
+				simulate(t, policy, seed, cutsPerVolume, &n)
 			}
 		})
 	}
 }
 
-// scenario has a stream, a cleaning, a trim, a checkpoint and a wrap.
+// scenario has a stream, a merge, a compaction, a trim, a checkpoint and a wrap.
 func (r *rig) scenario() {
-	band := int64(r.table.BandBlocks())
+	band := int64(r.bandBlocks())
 	for at := int64(0); at < band+16; at += 8 {
 		r.writeBlocks(band+at, 8)
 	}
@@ -171,6 +259,20 @@ func (r *rig) scenario() {
 	r.must(r.Checkpoint())
 	r.trim(3*band*blockSize, band*blockSize)
 	r.writeBlocks(5, 1)
+	r.must(r.inTurn(func() error {
+		r.merger.plan([]cleaner.Job{{Band: 0}})
+		for r.merger.busy() {
+			if err := r.upkeep.merge(); err != nil {
+				return err
+			}
+		}
+		for range 4 {
+			if _, err := r.compactor.step(1); err != nil {
+				return err
+			}
+		}
+		return nil
+	}))
 	r.drain()
 	r.writeBlocks(9, 3)
 	r.close()
@@ -183,7 +285,7 @@ func TestCutAtEveryCommand(t *testing.T) {
 				continue
 			}
 			base := newRig(t, s, policy)
-			base.writeBlocks(0, 4*int64(base.table.BandBlocks()))
+			base.writeBlocks(0, 4*int64(base.bandBlocks()))
 			base.drain()
 			base.close()
 			for points, stopped := 0, true; stopped; points++ {
@@ -199,8 +301,8 @@ func TestCutAtEveryCommand(t *testing.T) {
 				r.kill()
 				if stats := v.Stats(); !stopped {
 					wrapped := len(v.background.wraps) > 0
-					if t.Logf("%s: cut at %d points", s.name, points); stats.ZoneRewrites < 2 || !wrapped {
-						t.Fatalf("the scenario had %d rewrites; it wrapped: %t", stats.ZoneRewrites, wrapped)
+					if t.Logf("%s: cut at %d points", s.name, points); stats.Merges == 0 || stats.Compactions == 0 || !wrapped {
+						t.Fatalf("the scenario had %d merges and %d compactions; it wrapped: %t", stats.Merges, stats.Compactions, wrapped)
 					}
 				}
 			}
@@ -211,7 +313,7 @@ func TestCutAtEveryCommand(t *testing.T) {
 // fork copies a closed rig.
 func (r *rig) fork(seed uint64) *rig {
 	f := &rig{TB: r.TB, random: rand.New(rand.NewPCG(seed, 2)), zoned: r.zoned.Clone(), settings: r.settings, version: r.version, size: r.size,
-		store: &memoryStore{states: []storeState{r.store.current()}}, current: map[int64]content{}, allowed: map[int64][]content{}, doubted: map[int64]content{}}
+		formatting: r.formatting, store: &memoryStore{states: []storeState{r.store.current()}}, current: map[int64]content{}, allowed: map[int64][]content{}, doubted: map[int64]content{}}
 	maps.Copy(f.current, r.current)
 	if f.settings.Store = f.store; r.cache != nil {
 		f.cache = r.cache.Clone()
@@ -265,7 +367,7 @@ func TestCutRightAfterAWrap(t *testing.T) {
 		r.background.wraps = make(chan struct{}, 1)
 		for len(r.background.wraps) == 0 {
 			r.writeBlocks(0, 1)
-			r.must(r.inTurn(func() { r.destageAll(); r.commit() }))
+			r.must(r.inTurn(r.placeAll))
 		}
 		r.writeBlocks(1, 1)
 		r.stopAfter(2, r.flush)

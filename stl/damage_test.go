@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"stld/internal/crashdisk"
+	"stld/internal/ondisk"
 	"stld/metadata"
 	"stld/recovery"
 )
@@ -177,6 +178,8 @@ func TestJournalDamagedBeforeItsTail(t *testing.T) {
 	forEachPolicy(t, func(t *testing.T, policy string) {
 		r := fullRig(t, smr, policy)
 		r.freshHalf()
+		r.drain()
+		r.freshHalf()
 		r.writeBlocks(5*64+3, 1)
 		r.flush()
 		damaged := r.commits.journal.Mark().Seq
@@ -197,7 +200,61 @@ func TestJournalDamagedBeforeItsTail(t *testing.T) {
 			r.expectLost(func(block int64) bool { return block/64 == 5 && block != 5*64+9 })
 			r.close()
 		})
+
+		base := r.fork(0)
+		for points, stopped := 0, true; stopped; points++ {
+			r := base.fork(uint64(points))
+			r.settings.Salvage = false
+			stopped = r.stopAfter(points, func() { r.repair() })
+			if r.cut(); r.tryOpen() != nil && stopped {
+				r.repair()
+			}
+			r.kill()
+			r.open()
+			r.expectLost(func(block int64) bool { return block/64 == 5 && block != 5*64+9 })
+			r.close()
+			if report := r.check(); !report.Sound || report.InDoubtBytes != 63*blockSize {
+				t.Fatalf("after %d points: %+v", points, report)
+			}
+			r.open()
+			r.writeBlocks(5*64, 64)
+			r.expectAll()
+			r.kill()
+		}
 	})
+}
+
+func (r *rig) tryRepair(keepOlder bool) (recovery.Report, error) {
+	return ondisk.Repair(r.disks(), r.settings.Store, ondisk.RepairOptions{KeepOlder: keepOlder, Confirm: func(recovery.Report) error { return nil }})
+}
+
+func (r *rig) repair() {
+	r.Helper()
+	_, err := r.tryRepair(false)
+	r.must(err)
+}
+
+// Nothing says what the last records changed, so only the administrator can accept what came before them.
+func TestRepairOfAMissingTail(t *testing.T) {
+	r := fullRig(t, smr, "auto")
+	r.freshHalf()
+	for _, block := range []int64{70, 300} {
+		r.writeBlocks(block, 1)
+		r.must(r.Flush())
+	}
+	last := r.commits.journal.Mark().Seq
+	r.cut()
+	r.damageRecord(last - 1)
+	r.damageRecord(last)
+	r.untouched(func() {
+		_, err := r.tryRepair(false)
+		r.expectError(err, ondisk.ErrUnbounded, "--keep-older")
+	})
+	_, err := r.tryRepair(true)
+	r.must(err)
+	r.expectSound()
+	r.open()
+	r.acceptCrash()
 }
 
 func TestJournalDamagedBeforeTheCheckpoint(t *testing.T) {
@@ -230,6 +287,9 @@ func TestLastRecordDamagedAndBadgerKnows(t *testing.T) {
 	r.cut()
 	r.damageRecord(last)
 	r.expectError(r.tryOpen(), recovery.ErrCorrupt, "flushed writes are missing")
+	r.repair()
+	r.open()
+	r.expectLost(func(block int64) bool { return block == 3 })
 }
 
 func TestEarlierFormatStaysDead(t *testing.T) {

@@ -1,6 +1,7 @@
 package stl
 
 import (
+	"cmp"
 	"errors"
 	"strings"
 	"syscall"
@@ -8,6 +9,7 @@ import (
 
 	"stld/internal/crashdisk"
 	"stld/metadata"
+	"stld/stl/internal/cleaner"
 	"stld/zbd"
 )
 
@@ -19,7 +21,7 @@ func fullRig(t *testing.T, s shape, policy string) *rig {
 
 // settle destages, makes the map durable and checkpoints it.
 func (r *rig) settle() {
-	r.must(r.inTurn(func() { r.destageAll(); r.commit() }))
+	r.must(r.inTurn(r.placeAll))
 	r.must(r.Checkpoint())
 }
 
@@ -62,36 +64,57 @@ func (r *rig) failReads(blocks ...int64) {
 
 // deviceBlock finds a block's newest copy on the zoned device, by its contents.
 func (r *rig) deviceBlock(block int64) (found int64) {
-	r.zoned.Hook = func(c crashdisk.Command) error { found = c.Offset / blockSize; return nil }
+	r.io.ForgetReads()
+	r.zoned.Hook = func(c crashdisk.Command) error { found = cmp.Or(found, c.Offset/blockSize); return nil }
 	r.expect(block*blockSize, blockSize)
 	r.zoned.Hook = nil
+	r.io.ForgetReads()
 	return found
+}
+
+// scrub runs a whole one.
+func (r *rig) scrub(addChecksums bool) Scrub {
+	r.Helper()
+	r.must(r.StartScrub(addChecksums))
+	for r.Stats().Scrub.Running {
+		r.step(false)
+	}
+	return r.Stats().Scrub
+}
+
+// merge rewrites a band.
+func (r *rig) merge(band int) {
+	r.Helper()
+	r.must(r.inTurn(func() error { r.merger.plan([]cleaner.Job{{Band: band, Fill: true}}); return nil }))
+	for r.merger.busy() {
+		r.must(r.inTurn(r.upkeep.merge))
+	}
 }
 
 func TestReadError(t *testing.T) {
 	forEachPolicy(t, func(t *testing.T, policy string) {
 		r := fullRig(t, smr, policy)
-		const atHome, cached = 100, 70
+		const inZone, cached = 90, 70
 		r.writeBlocks(cached, 1)
 		r.settle()
-		r.failReads(r.deviceBlock(atHome), r.deviceBlock(cached))
-		lost := func(block int64) bool { return block == atHome || block == cached }
+		r.failReads(r.deviceBlock(inZone), r.deviceBlock(cached))
+		// The block before shares the sector.
+		lost := func(block int64) bool { return block == inZone || block == inZone-1 || block == cached }
 		if r.expectLost(lost); r.Stats().LostBytes != 0 {
 			t.Fatal("a client's read gave blocks up")
 		}
 
-		r.writeBlocks(65, 1)
-		r.drain()
+		r.merge(1)
+		r.flush()
 		r.zoned.Hook = nil
 		r.cut()
 		r.open()
-		if r.expectLost(lost); r.Stats().LostBytes != 2*blockSize {
+		if r.expectLost(lost); r.Stats().LostBytes != 3*blockSize {
 			t.Fatalf("%d bytes are lost", r.Stats().LostBytes)
 		}
-		r.writeBlocks(66, 1) // they stay lost through another rewrite
-		r.drain()
+		r.merge(1) // they stay lost through another rewrite
 		r.expectLost(lost)
-		_, err := r.WriteAt(make([]byte, SectorSize), atHome*blockSize)
+		_, err := r.WriteAt(make([]byte, SectorSize), inZone*blockSize)
 		r.expectError(err, syscall.EIO, "lost")
 		r.close()
 		if report := r.check(); report.Sound || len(report.InDoubt) != 2 || report.InDoubt[0].OffsetBytes != cached*blockSize {
@@ -99,7 +122,7 @@ func TestReadError(t *testing.T) {
 		}
 
 		r.open()
-		r.writeBlocks(atHome, 1)
+		r.writeBlocks(inZone-1, 2)
 		r.trim(cached*blockSize, blockSize)
 		r.drain()
 		r.expectAll()
@@ -120,6 +143,7 @@ func TestZoneWriteErrors(t *testing.T) {
 	forEachPolicy(t, func(t *testing.T, policy string) {
 		for name, fault := range faults {
 			r := fullRig(t, smr, policy)
+			r.trim(0, 2*64*blockSize)
 			writes, met := 0, 0
 			r.zoned.Hook = func(c crashdisk.Command) error {
 				zone := int(c.Offset / r.zoned.Geometry().ZoneBytes)
@@ -152,10 +176,12 @@ func TestZoneGoesOffline(t *testing.T) {
 		r := fullRig(t, smr, policy)
 		r.writeBlocks(128, 8)
 		r.settle()
-		r.zoned.SetCondition(int(r.table.Home(2).Zone), zbd.Offline)
-		lost := func(block int64) bool { return block >= 136 && block < 192 }
+		zone := r.unitOf(150)
+		lost := r.blocksIn(zone)
+		r.zoned.SetCondition(zone, zbd.Offline)
+		r.io.ForgetReads()
 		r.expectLost(lost)
-		r.drain()
+		r.scrub(false)
 		r.expectLost(lost)
 		for range 3 {
 			r.fill()
@@ -230,7 +256,7 @@ func TestFailedCacheWrite(t *testing.T) {
 			}
 			return nil
 		}
-		r.expectError(r.Checkpoint(), syscall.EIO, "a write to the cache")
+		r.expectError(r.Checkpoint(), syscall.EIO, "medium error")
 		r.expectAll()
 	})
 }
@@ -239,13 +265,14 @@ func TestZoneResetBySomeoneElse(t *testing.T) {
 	forEachPolicy(t, func(t *testing.T, policy string) {
 		r := fullRig(t, smr, policy)
 		r.writeBlocks(200, 8)
-		zone := r.table.Home(3).Zone
+		r.settle()
+		zone := r.unitOf(220)
+		lost, held := r.blocksIn(zone), int64(r.space.Live(zone))
 		r.close()
-		r.must(r.zoned.ResetZone(int(zone)))
-		if report := r.check(); report.Sound || report.InDoubtBytes != 56*blockSize || !strings.Contains(report.Problems[0], "reset") {
+		r.must(r.zoned.ResetZone(zone))
+		if report := r.check(); report.Sound || report.InDoubtBytes != held*blockSize || !strings.Contains(report.Problems[0], "reset") {
 			t.Fatalf("%+v", report)
 		}
-		lost := func(block int64) bool { return block/64 == 3 && block/8 != 25 }
 		for _, r.settings.ReadOnly = range []bool{true, false} {
 			r.open()
 			r.expectLost(lost)
@@ -255,7 +282,9 @@ func TestZoneResetBySomeoneElse(t *testing.T) {
 			t.Fatal(&r.logged)
 		}
 		r.open()
-		r.writeBlocks(0, 192) // the zone is used again
+		for range 3 { // the zone is used again
+			r.writeBlocks(512, 512)
+		}
 		r.drain()
 		r.restart()
 		r.expectLost(lost)
@@ -271,10 +300,9 @@ func TestFullVolumeNeverRunsOutOfSpace(t *testing.T) {
 				r.writeBlocks(r.random.Int64N(blocks), 1)
 			}
 			r.expectAll()
-			free := r.Stats().FreeZones + r.Stats().OpenRewrites
 			r.trim(0, r.size)
 			r.drain()
-			if stats := r.Stats(); stats.Extents != 0 || stats.CacheDirtyBytes != 0 || stats.FreeZones < free+r.table.Bands()-1 {
+			if stats := r.Stats(); stats.Extents != 0 || stats.CacheDirtyBytes != 0 || stats.FreeZones+stats.OpenRewrites != r.space.Zones.Size {
 				t.Fatalf("%s after the trim: %+v", s.name, stats)
 			}
 			r.expectAll()
@@ -319,13 +347,13 @@ func TestCheckpointInManyBatches(t *testing.T) {
 			r.writeBlocks(written[len(written)-1], 1)
 		}
 	}
-	for band := range r.table.Bands() {
-		r.table.MarkDirty(r.table.Pages() - 1 - band)
+	for band := range r.table.extents.Bands() {
+		r.table.extents.MarkDirty(r.table.extents.Pages() - 1 - band)
 	}
 	scatter(200)
 	r.store.states, r.store.batch = r.store.states[len(r.store.states)-1:], func() {
 		scatter(20)
-		r.must(r.inTurn(r.destageAll))
+		r.must(r.inTurn(r.destager.destageAll))
 	}
 	r.settle()
 	r.flush()

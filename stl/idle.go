@@ -2,6 +2,7 @@ package stl
 
 import (
 	"stld/stl/internal/blockio"
+	"stld/stl/internal/placer"
 	"stld/stl/internal/space"
 )
 
@@ -42,7 +43,10 @@ func (i *idler) emptyCache() (bool, error) {
 	if u.slots != nil && u.slots.policy.Traits().KeepsHot || u.slots == nil && u.costly() || u.cacheNeed().fill <= 1.0/idleCacheShare {
 		return false, nil
 	}
-	return u.relieveCache(blocked)
+	if worked, err := u.relieveCache(blocked); worked || err != nil || i.heads.room(placer.Small) == 0 {
+		return worked, err
+	}
+	return true, i.heads.close(placer.Small)
 }
 
 func (i *idler) emptyZones() (bool, error) {

@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"context"
 	"encoding/binary"
+	"errors"
 	"slices"
+	"syscall"
 )
 
 // content is a block: the number of the write that made each sector, or 0 for zeros.
@@ -99,8 +101,17 @@ func (r *rig) fill() {
 // expect reads a range, and holds it against the model.
 func (r *rig) expect(offset, length int64) {
 	r.Helper()
+	if r.blind {
+		return
+	}
 	data := make([]byte, length)
 	_, err := r.ReadAt(data, offset)
+	if r.mayLose && errors.Is(err, syscall.EIO) {
+		for at := offset / blockSize * blockSize; length > blockSize && at < offset+length; at += blockSize {
+			r.expect(at, blockSize)
+		}
+		return
+	}
 	r.must(err)
 	for at := offset; at < offset+length; at += SectorSize {
 		want := r.current[at/blockSize][at%blockSize/SectorSize]
@@ -120,18 +131,21 @@ func (r *rig) expectAll() {
 // others allows, or the newest; and it must keep that one from now on.
 func (r *rig) accept(others func(block int64) []content) {
 	r.Helper()
-	const partBytes = 16 * blockSize // divides the size of every test volume
-	data := make([]byte, partBytes)
+	data := make([]byte, blockSize)
 	for block := range r.size / blockSize {
-		if block*blockSize%partBytes == 0 {
-			_, err := r.ReadAt(data, block*blockSize)
-			r.must(err)
+		_, err := r.ReadAt(data, block*blockSize)
+		if r.mayLose && errors.Is(err, syscall.EIO) {
+			if len(others(block)) > 0 { // nobody knows which version it has
+				r.unknown = append(r.unknown, block)
+			}
+			continue
 		}
+		r.must(err)
 		var got content
 		for i := range got {
 			var whole bool
 			at := block*blockSize + int64(i)*SectorSize
-			if got[i], whole = versionOf(data[at%partBytes:], at); !whole {
+			if got[i], whole = versionOf(data[at%blockSize:], at); !whole {
 				r.Fatalf("block %d holds garbage, or another block's data", block)
 			}
 		}
@@ -141,6 +155,11 @@ func (r *rig) accept(others func(block int64) []content) {
 		r.current[block] = got
 	}
 	clear(r.doubted)
+	for _, block := range r.unknown {
+		r.writeBlocks(block, 1)
+		r.must(r.Flush())
+	}
+	r.unknown = nil
 	r.must(r.zoned.Refused())
 }
 
@@ -160,6 +179,9 @@ func (r *rig) span() (offset, length int64) {
 	case 3:
 		length = (1 + r.random.Int64N(40)) * blockSize
 	case 4:
+		if r.mayLose { // part of a lost block cannot be written
+			break
+		}
 		offset, length = offset+r.random.Int64N(8)*SectorSize, (1+r.random.Int64N(20))*SectorSize
 	}
 	return offset, min(length, r.size-offset)
@@ -167,7 +189,7 @@ func (r *rig) span() (offset, length int64) {
 
 // stream goes on with one of the sequential writers, now and then out of order or somewhere new.
 func (r *rig) stream() {
-	head, band := &r.heads[r.random.IntN(len(r.heads))], int64(r.table.BandBlocks())*blockSize
+	head, band := &r.heads[r.random.IntN(len(r.heads))], int64(r.bandBlocks())*blockSize
 	if r.random.IntN(12) == 0 {
 		*head = r.random.Int64N(r.size/band)*band + r.random.Int64N(2)*r.random.Int64N(20)*blockSize
 	}
@@ -197,7 +219,7 @@ func (r *rig) act() {
 	case n < 114:
 		r.trim(r.span())
 	case n < 116:
-		band := int64(r.table.BandBlocks()) * blockSize
+		band := int64(r.bandBlocks()) * blockSize
 		from := r.random.Int64N(r.size/band) * band
 		r.trim(from, min(r.size-from, (1+r.random.Int64N(3)*r.random.Int64N(4))*band))
 	case n < 126:
@@ -208,8 +230,10 @@ func (r *rig) act() {
 		r.step(false)
 	case n < 194:
 		r.step(true)
-	case n < 199:
+	case n < 198:
 		r.must(r.Checkpoint())
+	case n < 199:
+		r.must(r.StartScrub(r.Stats().Checksums && r.random.IntN(2) == 0))
 	case r.random.IntN(4) == 0:
 		r.drain()
 	}

@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"stld/internal/ondisk"
 	"stld/recovery"
 	"stld/zbd"
 )
@@ -23,7 +24,7 @@ func TestAgreesWithAByteSlice(t *testing.T) {
 		r.must(err)
 		defer func() { r.must(device.Close()) }()
 		disks := recovery.Disks{Zoned: quickFlush{device}}
-		_, err = recovery.Format(disks, false)
+		_, err = ondisk.Format(disks, ondisk.FormatOptions{})
 		r.must(err)
 		r.Volume, err = Open(disks, settingsFor(policy))
 		r.must(err)

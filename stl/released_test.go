@@ -10,13 +10,14 @@ import (
 	"strings"
 	"testing"
 
+	"stld/internal/ondisk"
 	"stld/metadata"
 	"stld/recovery"
 	"stld/zbd"
 )
 
 // testdata/format-N.zip has volumes as the release of format N left them after a
-// crash: with a dirty cache, a rewrite under way, and a journal tail beyond
+// crash: with a dirty cache, cleaning under way, and a journal tail beyond
 // Badger's checkpoint that carries writes. Every later release must open them.
 // A released archive never changes.
 
@@ -48,8 +49,8 @@ func (r *rig) openFiles(dir string) (disks recovery.Disks, closeAll func()) {
 
 func TestReleasedVolumesOpen(t *testing.T) {
 	archives, _ := filepath.Glob("testdata/format-*.zip")
-	if len(archives) != recovery.Version {
-		t.Fatalf("format %d needs an archive: go test ./stl -run NewArchive -new-archive testdata/format-N.zip", recovery.Version)
+	if len(archives) != ondisk.Version {
+		t.Fatalf("format %d needs an archive: go test ./stl -run NewArchive -new-archive testdata/format-N.zip", ondisk.Version)
 	}
 	forEachPolicy(t, func(t *testing.T, policy string) {
 		for _, path := range archives {
@@ -89,6 +90,13 @@ func openReleased(t *testing.T, volume fs.FS, policy string, withBadger bool) {
 			t.Fatalf("wrong data (%v)", err)
 		}
 		r.drain()
+		r.scrub(true)
+		r.close()
+		r.Volume, err = Open(disks, r.settings)
+		r.must(err)
+	}
+	if stats := r.Stats(); stats.UncheckedBytes != 0 || stats.Scrub.DamagedBytes != 0 {
+		t.Fatalf("%+v", stats)
 	}
 }
 
@@ -104,7 +112,7 @@ func TestNewArchive(t *testing.T) {
 			r.must(os.WriteFile(filepath.Join(dir, "cache"), make([]byte, kind.cacheBytes), 0o600))
 		}
 		disks, closeAll := r.openFiles(dir)
-		_, err := recovery.Format(disks, false)
+		_, err := ondisk.Format(disks, ondisk.FormatOptions{})
 		r.must(err)
 		r.settings.Store = metadata.Folder{Dir: filepath.Join(dir, "state")}
 		r.Volume, err = Open(disks, r.settings)
@@ -121,11 +129,7 @@ func TestNewArchive(t *testing.T) {
 		}
 		r.settle()
 		r.trim(200*blockSize, 3*blockSize)
-		r.must(r.inTurn(func() {
-			for r.lineUp([]int{0}, nil); r.table.Home(0).Next == metadata.NoZone; {
-				r.cleanStep()
-			}
-		}))
+		r.must(r.inTurn(func() error { _, err := r.compactor.step(1); return err }))
 		r.write(101*blockSize+SectorSize, 2*blockSize)
 		r.flush()
 		r.expect(0, r.size)

@@ -5,7 +5,9 @@ import (
 	"math/rand/v2"
 	"os"
 	"runtime/debug"
+	"slices"
 	"strconv"
+	"strings"
 	"testing"
 	"time"
 
@@ -13,7 +15,11 @@ import (
 
 	"stld/conf"
 	"stld/internal/crashdisk"
+	"stld/internal/extent"
+	"stld/internal/ondisk"
+	"stld/internal/retry"
 	"stld/recovery"
+	"stld/stl/internal/mapped"
 	"stld/zbd"
 )
 
@@ -21,11 +27,16 @@ var policies = []string{"auto", "ucache", "hswd", "pore", "amphisbaena"}
 
 func TestMain(m *testing.M) {
 	debug.SetGCPercent(300) // the heap is tiny, and every written block is garbage soon
+	retry.Sleep = func(time.Duration) {}
 	os.Exit(m.Run())
 }
 
 func forEachPolicy(t *testing.T, test func(t *testing.T, policy string)) {
-	for _, policy := range policies {
+	forPolicies(t, policies, test)
+}
+
+func forPolicies(t *testing.T, names []string, test func(t *testing.T, policy string)) {
+	for _, policy := range names {
 		t.Run(policy, func(t *testing.T) {
 			t.Parallel()
 			test(t, policy)
@@ -68,7 +79,9 @@ var (
 	scattered = shape{name: "scattered", zones: "sscsc" + twentyZones + "cscsc" + "x", zoneBlocks: 64, maxOpen: 3}
 	hybrid    = shape{name: "hybrid", zones: "cccc" + twentyZones + "ssss", zoneBlocks: 64, cacheBlocks: 256}
 	zns       = shape{name: "zns", zones: twentyZones + "ssssssss", zoneBlocks: 64, capacityBlocks: 48, maxOpen: 4, maxActive: 6, cacheBlocks: 448}
-	shapes    = []shape{smr, scattered, hybrid, zns}
+	// annexed has so many zones that its conventional ones pay for the checksums.
+	annexed = shape{name: "annexed", zones: "cccccccc" + strings.Repeat("s", 40), zoneBlocks: 32}
+	shapes  = []shape{smr, scattered, hybrid, zns, annexed}
 )
 
 func (s shape) make() (zoned, cache *crashdisk.Disk) {
@@ -107,6 +120,11 @@ type rig struct {
 	doubted map[int64]content   // what it was before a write that has not been answered
 	heads   [3]int64            // of streams
 	size    int64
+	// mayFail lets a request fail if the volume has; mayLose lets a read give EIO.
+	mayFail, mayLose bool
+	blind            bool // reads are not looked at
+	unknown          []int64
+	formatting       ondisk.FormatOptions
 }
 
 func settingsFor(policy string) Options {
@@ -138,6 +156,9 @@ func newRig(t testing.TB, s shape, policy string) *rig {
 }
 
 func (r *rig) must(err error) {
+	if err != nil && r.mayFail && r.Volume != nil && r.Stats().Failure != nil {
+		panic(stop{})
+	}
 	if err != nil {
 		r.Helper()
 		r.Fatal(err)
@@ -153,7 +174,8 @@ func (r *rig) disks() recovery.Disks {
 }
 
 func (r *rig) format() {
-	_, err := recovery.Format(r.disks(), true)
+	r.formatting.Force = true
+	_, err := ondisk.Format(r.disks(), r.formatting)
 	r.must(err)
 }
 
@@ -178,12 +200,11 @@ func (r *rig) close() {
 
 // kill ends the process, and leaves the devices as they are.
 func (r *rig) kill() {
-	if v := r.Volume; v != nil && !v.closed {
+	v := r.Volume
+	if r.Volume = nil; v != nil && !v.closed {
 		v.background.stop()
-	}
-	if v := r.Volume; v != nil {
-		v.closed, r.Volume = true, nil
-		_, _ = v.staging.unmap(), unmap(v.scratch)
+		v.closed = true
+		_, _, _ = v.table.staged.Close(), v.io.Close(), mapped.Unmap(v.scratch)
 	}
 }
 
@@ -199,4 +220,21 @@ func (r *rig) restart() {
 	r.Helper()
 	r.close()
 	r.open()
+}
+
+func (r *rig) bandBlocks() int32 { return r.table.extents.BandBlocks() }
+
+// unitOf returns the unit that holds a block, which must not be staged.
+func (r *rig) unitOf(block int64) int {
+	unit, _ := r.table.units.Of(r.table.extents.At(extent.Block(block), extent.Block(block+1)).Place)
+	return unit
+}
+
+// blocksIn returns a test for the blocks that a unit holds now.
+func (r *rig) blocksIn(units ...int) func(block int64) bool {
+	held := map[int64]bool{}
+	for block := range r.size / blockSize {
+		held[block] = r.table.extents.At(extent.Block(block), extent.Block(block+1)).Place.Stored() && slices.Contains(units, r.unitOf(block))
+	}
+	return func(block int64) bool { return held[block] }
 }

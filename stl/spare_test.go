@@ -1,53 +1,114 @@
 package stl
 
 import (
-	"context"
+	"strings"
 	"testing"
 
-	"stld/metadata"
-	"stld/zbd"
+	"stld/internal/extent"
 )
 
-// drainUntil ends a Drain early.
-func (r *rig) drainUntil(enough func() bool) {
-	ctx, cancel := context.WithCancel(r.Context())
-	defer cancel()
-	_ = r.Drain(ctx, func(int, int) {
-		if enough() {
-			cancel()
+// Rule 8: wherever the power is cut on a full volume, and whichever zone then goes bad, writes go on.
+func TestFullVolumeOutlivesACutAndABadZone(t *testing.T) {
+	forEachPolicy(t, func(t *testing.T, policy string) {
+		base := fullRig(t, smr, policy)
+		overwrite := func(r *rig, writes int) {
+			for range writes {
+				r.writeBlocks(r.random.Int64N(r.size/blockSize-8), 1+r.random.Int64N(8))
+			}
+		}
+		overwrite(base, 300)
+		base.close()
+		for seed := range uint64(12) {
+			r := base.fork(seed)
+			for range 2 {
+				r.open()
+				r.acceptCrash()
+				r.stopAfter(r.random.IntN(400), func() { overwrite(r, 1000) })
+				r.cut()
+				r.spoilAZone()
+			}
+			r.open()
+			r.acceptCrash()
+			overwrite(r, 200)
+			r.drain()
+			r.expectAll()
+			r.kill()
 		}
 	})
 }
 
-// finishes drains, and fails if that goes round in circles.
-func (r *rig) finishes() {
-	r.Helper()
-	turns := 0
-	r.drainUntil(func() bool { turns++; return turns > 2000 })
-	if stats := r.Stats(); turns > 2000 || stats.Failure != nil || stats.OpenRewrites > 0 {
-		r.Fatalf("after %d turns: %+v", turns, stats)
+// rest lets the disk be idle until it has nothing to do.
+func (r *rig) rest() {
+	for r.step(true) {
 	}
-	r.expectAll()
 }
 
-func TestRewriteWithNothingLeftToWrite(t *testing.T) {
-	r := newRig(t, smr, "auto")
-	r.writeBlocks(5*64+3, 1)
-	r.drainUntil(func() bool { return r.Stats().OpenRewrites > 0 })
-	r.trim(5*64*blockSize, 64*blockSize)
-	r.finishes()
+func TestTrimsAloneMoveNoData(t *testing.T) {
+	forEachPolicy(t, func(t *testing.T, policy string) {
+		r := fullRig(t, smr, policy)
+		r.rest()
+		before := r.Stats()
+		r.upkeep.limit.seeks = 1
+		for block := int64(0); block < r.size/blockSize; block += 3 {
+			r.trim(block*blockSize, 2*blockSize*min(1, (r.size/blockSize-block)/2))
+			r.step(false)
+		}
+		if r.rest(); r.Stats().MovedBytes != before.MovedBytes || !r.Stats().Trimmed || before.Trimmed {
+			t.Fatalf("before %+v\nafter %+v", before, r.Stats())
+		}
+		r.expectAll()
+	})
 }
 
-func TestOpenRewritesAreFinishedWhenNoZoneIsSpare(t *testing.T) {
-	r := fullRig(t, smr, "auto")
-	for band := 12; band > 5; band-- {
-		r.writeBlocks(int64(band)*64+60, 1)
-		r.drainUntil(func() bool { return r.table.Home(band).Next != metadata.NoZone })
+// wide has enough zones for 2% of the volume to be several.
+var wide = shape{name: "wide", zones: strings.Repeat("c", 12) + strings.Repeat("s", 300), zoneBlocks: 64}
+
+func TestIdleDiskMakesRoomForABurst(t *testing.T) {
+	r := newRig(t, wide, "auto")
+	used := r.size / blockSize / 2
+	for r.Stats().Compactions < 20 {
+		r.writeBlocks(r.random.Int64N(used/8)*8, 8)
 	}
-	if r.settle(); r.Stats().OpenRewrites != 7 {
+	r.rest()
+	before := r.Stats()
+	for range r.size / blockSize / 50 / 8 {
+		r.writeBlocks(r.random.Int64N(used/8)*8, 8)
+		r.step(false)
+	}
+	if r.flush(); r.Stats().MovedBytes != before.MovedBytes {
+		t.Fatalf("before %+v\nafter %+v", before, r.Stats())
+	}
+}
+
+func TestMapOverItsLimitShrinksInTheBackground(t *testing.T) {
+	r := newRig(t, shape{zones: strings.Repeat("c", 40) + twentyZones + twentyZones + twentyZones, zoneBlocks: 1024}, "auto")
+	for range 30000 {
+		r.writeBlocks(r.random.Int64N(r.size/blockSize), 1)
+	}
+	r.close()
+	r.settings.Cache.MemoryLimitBytes = 64 << 10
+	r.open()
+	if bytes := r.table.extents.Bytes(); bytes < 96<<10 {
+		t.Fatalf("the map has only %d bytes", bytes)
+	}
+	r.writeBlocks(1, 1)
+	if r.settle(); r.Stats().Merges > 0 {
+		t.Fatal("the first write waited for merges")
+	}
+	for r.step(false) {
+	}
+	if r.expectAll(); r.table.extents.Bytes() > 64<<10 {
 		t.Fatalf("%+v", r.Stats())
 	}
-	r.zoned.SetCondition(int(r.table.Home(6).Next), zbd.ReadOnly)
-	r.zoned.SetCondition(int(r.zones.after(0)), zbd.ReadOnly)
-	r.finishes()
+}
+
+func TestSpareShrinksTheVolume(t *testing.T) {
+	r := blankRig(t, wide, "auto", seeded(t))
+	r.formatting.Spare = 0.25
+	r.format()
+	r.open()
+	defer r.kill()
+	if want := extent.Block(292 * 3 / 4 * 64); r.table.extents.Blocks() != want {
+		t.Fatalf("%d blocks, want %d", r.table.extents.Blocks(), want)
+	}
 }

@@ -64,6 +64,9 @@ func (m *memoryStore) Save(next func() ([]metadata.Page, metadata.Checkpoint, bo
 	}
 }
 
+// empty is what deleting Badger's folder does.
+func (m *memoryStore) empty() { m.push(storeState{}) }
+
 func (m *memoryStore) SetAside() error {
 	m.push(storeState{})
 	return nil

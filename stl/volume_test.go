@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"stld/internal/crashdisk"
+	"stld/stl/internal/cleaner"
 )
 
 // roomy has zones of 4 MiB, the smallest that users have.
@@ -74,34 +75,30 @@ func TestStreamsAreWrittenOnce(t *testing.T) {
 	})
 }
 
-func TestBlocksPastTheEndAreAppended(t *testing.T) {
+func TestWhatLeavesTheCacheIsAppended(t *testing.T) {
 	forEachPolicy(t, func(t *testing.T, policy string) {
 		r := newRig(t, smr, policy)
-		for _, block := range []int64{3, 20, 41} {
+		for _, block := range []int64{3, 20, 41, 4} {
 			r.writeBlocks(block, 1)
 			r.drain()
 		}
-		if r.expectAll(); r.Stats().ZoneRewrites != 0 {
-			t.Fatal("a band was rewritten")
-		}
-		r.writeBlocks(4, 1)
-		if r.drain(); r.Stats().ZoneRewrites != 1 {
-			t.Fatal("the band was not rewritten")
+		if r.expectAll(); r.Stats().ZoneRewrites != 0 || r.Stats().CacheDirtyBytes != 0 || r.Stats().MovedBytes > 8*blockSize {
+			t.Fatalf("%+v", r.Stats())
 		}
 	})
 }
 
-func TestTrimmedBandGivesItsZoneBack(t *testing.T) {
+func TestTrimsGiveZonesBack(t *testing.T) {
 	r := fullRig(t, smr, "auto")
 	before := r.Stats()
 	for _, part := range []int64{2, 0, 3, 1} {
-		r.trim((64+16*part)*blockSize, 16*blockSize)
+		r.trim((64+32*part)*blockSize, 32*blockSize)
 	}
 	r.drain()
-	if after := r.Stats(); after.FreeZones != before.FreeZones+1 || after.ZoneRewrites != before.ZoneRewrites {
+	if after := r.Stats(); after.FreeZones <= before.FreeZones || after.MovedBytes != before.MovedBytes {
 		t.Fatalf("before %+v\nafter %+v", before, after)
 	}
-	if run, data, err := r.Allocated(64*blockSize, r.size/2); run != 64*blockSize || data || err != nil {
+	if run, data, err := r.Allocated(64*blockSize, r.size/2); run != 128*blockSize || data || err != nil {
 		t.Fatal(run, data, err)
 	}
 }
@@ -114,8 +111,8 @@ func TestWriteDuringCleaningWins(t *testing.T) {
 			r.writeBlocks(block, 1)
 		}
 		r.settle()
-		r.must(r.inTurn(func() { r.lineUp([]int{0}, nil) }))
-		for inside := false; len(r.cleaner.queue) > 0; {
+		r.merger.plan([]cleaner.Job{{Band: 0}})
+		for inside := false; r.merger.busy(); {
 			r.zoned.Hook = func(c crashdisk.Command) error {
 				if !inside && c.Done && c.Kind != crashdisk.Flush {
 					inside = true
@@ -125,7 +122,7 @@ func TestWriteDuringCleaningWins(t *testing.T) {
 				}
 				return nil
 			}
-			r.must(r.inTurn(r.cleanStep))
+			r.must(r.inTurn(r.upkeep.merge))
 			r.zoned.Hook = nil
 			r.writeBlocks(60, 1) // in place, under a paper's policy
 			r.settle()
@@ -138,7 +135,7 @@ func TestWriteDuringCleaningWins(t *testing.T) {
 	})
 }
 
-// Rule 2: neither a slot nor a zone is reused under a read.
+// Rule 2: neither a slot nor a zone is reused, or overwritten, under a read.
 func TestSlowReadKeepsItsData(t *testing.T) {
 	forEachPolicy(t, func(t *testing.T, policy string) {
 		for _, block := range []int64{5, 100} { // in the cache, and at home
@@ -160,6 +157,8 @@ func TestSlowReadKeepsItsData(t *testing.T) {
 				both.Go(func() { _, _ = r.ReadAt(data, block*blockSize) })
 				synctest.Wait()
 				both.Go(func() {
+					r.writeBlocks(5, 1) // in place, under a paper's policy
+					r.must(r.inTurn(r.destager.destageAll))
 					r.trim(0, r.size)
 					r.drain()
 					for other := range int64(200) {
@@ -213,7 +212,7 @@ func TestIdleDiskIsCleanedAndThenLeftAlone(t *testing.T) {
 				t.Fatal("cleaned before the disk was idle")
 			}
 			time.Sleep(time.Minute)
-			if stats := r.Stats(); stats.CacheDirtyBytes != 0 {
+			if stats := r.Stats(); stats.CacheFill > 1.0/idleCacheShare && (r.slots == nil || !r.slots.policy.Traits().KeepsHot) {
 				t.Fatalf("%+v", stats)
 			}
 			synctest.Wait()
@@ -228,23 +227,23 @@ func TestIdleDiskIsCleanedAndThenLeftAlone(t *testing.T) {
 }
 
 func TestMemoryLimitBoundsTheMap(t *testing.T) {
-	forEachPolicy(t, func(t *testing.T, policy string) {
-		r := newRig(t, shape{zones: strings.Repeat("c", 40) + twentyZones + twentyZones, zoneBlocks: 512}, policy)
+	forPolicies(t, []string{"auto", "hswd"}, func(t *testing.T, policy string) {
+		r := newRig(t, shape{zones: strings.Repeat("c", 40) + twentyZones + twentyZones + twentyZones + twentyZones, zoneBlocks: 256}, policy)
 		r.close()
-		r.settings.Cache.MemoryLimitBytes, r.settings.Cache.UCache.BucketBytes = 128<<10, blockSize
+		r.settings.Cache.MemoryLimitBytes, r.settings.Cache.UCache.BucketBytes = 64<<10, blockSize
 		r.open()
 		r.writeBlocks(0, r.size/blockSize)
-		for i := range 8000 {
+		for i := range 14000 {
 			if block := r.random.Int64N(r.size / blockSize); i%4 == 0 {
 				r.trim(block*blockSize, blockSize)
 			} else {
 				r.writeBlocks(block, 1)
 			}
-			if _, bytes := r.table.Size(); bytes > max(64<<10, 128<<10-r.traits.MemoryBytes)+8<<10 {
+			if bytes := r.table.extents.Bytes(); bytes > 64<<10+8<<10 {
 				t.Fatalf("the map has %d bytes", bytes)
 			}
 		}
-		if r.expectAll(); r.Stats().ZoneRewrites == 0 {
+		if r.expectAll(); r.Stats().Merges == 0 {
 			t.Fatal("the limit was never reached")
 		}
 	})

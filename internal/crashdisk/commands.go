@@ -25,14 +25,14 @@ func (d *Disk) transfer(kind Kind, p []byte, offset int64, command func(number i
 func (d *Disk) ReadAt(p []byte, offset int64) (int, error) {
 	return d.transfer(Read, p, offset, func(number int, inside int64) error {
 		z := &d.zones[number]
-		if z.Condition != zbd.Conventional && z.Condition != zbd.Full && inside+int64(len(p)) > int64(len(z.data))*blockSize {
+		if !z.conventional && z.Condition != zbd.Full && inside+int64(len(p)) > int64(len(z.data))*blockSize {
 			return d.refuse("read past the write pointer of zone %d", number)
 		}
 		for i := range int64(len(p) / blockSize) {
-			b := d.blocks[offset/blockSize+i]
-			if at := inside/blockSize + i; at < int64(len(z.data)) {
-				b = z.data[at]
+			if d.torn[offset/blockSize+i] {
+				return ErrMedium
 			}
+			b, _ := d.stored(offset/blockSize + i)
 			if part := p[i*blockSize:][:blockSize]; b == nil {
 				clear(part)
 			} else {
@@ -56,17 +56,20 @@ func (d *Disk) WriteAt(p []byte, offset int64) (int, error) {
 			}
 		}
 		for i := range int64(len(p) / blockSize) {
-			b := [blockSize]byte(p[i*blockSize:])
-			if at := offset/blockSize + i; z.Condition == zbd.Conventional {
-				d.older[at], d.blocks[at] = append(d.older[at], d.blocks[at]), &b
+			at := offset/blockSize + i
+			b := d.landing(at, i, new([blockSize]byte(p[i*blockSize:])))
+			delete(d.torn, at)
+			if z.conventional {
+				d.older[at], d.blocks[at] = append(d.older[at], d.blocks[at]), b
 				continue
 			}
 			d.remember(number)
-			z.data, z.Condition = append(z.data, &b), zbd.Opened
+			z.data, z.Condition = append(z.data, b), zbd.Opened
 			if z.WrittenBytes += blockSize; z.WrittenBytes == z.CapacityBytes {
 				z.Condition = zbd.Full
 			}
 		}
+		d.misdirected = nil
 		return nil
 	})
 }
@@ -108,7 +111,7 @@ func (d *Disk) manage(kind Kind, number int, change func(*zone)) error {
 
 // ResetZone implements zbd.Device.
 func (d *Disk) ResetZone(number int) error {
-	return d.manage(Reset, number, func(z *zone) { z.Condition, z.WrittenBytes, z.data = zbd.Empty, 0, nil })
+	return d.manage(Reset, number, func(z *zone) { z.Condition, z.WrittenBytes, z.data, z.former = zbd.Empty, 0, nil, z.data })
 }
 
 // FinishZone implements zbd.Device.

@@ -47,27 +47,31 @@ type Disk struct {
 	// command fails with its error. It may panic, to stop the process just there.
 	Hook func(Command) error
 
-	geometry zbd.Geometry
-	mu       sync.Mutex
-	zones    []zone
-	blocks   map[int64]block   // of the conventional zones
-	older    map[int64][]block // the versions since the last flush, that one first
-	dirty    map[int]bool      // sequential zones with unflushed commands
-	refused  error
+	geometry    zbd.Geometry
+	mu          sync.Mutex
+	zones       []zone
+	blocks      map[int64]block   // of the conventional zones
+	older       map[int64][]block // the versions since the last flush, that one first
+	dirty       map[int]bool      // sequential zones with unflushed commands
+	torn        map[int64]bool    // unreadable blocks
+	misdirected *int64
+	refused     error
 }
 
 type zone struct {
 	zbd.Zone
-	data  []block
-	older []zone // each state since the last flush, that one first
+	conventional bool // whatever its condition
+	data         []block
+	former       []block // the data before the last reset
+	older        []zone  // each state since the last flush, that one first
 }
 
 // New returns an empty disk. Zones are given as the device would report them.
 func New(g zbd.Geometry, zones []zbd.Zone) *Disk {
 	g.Zones, g.GranularityBytes = len(zones), blockSize
-	d := &Disk{geometry: g, blocks: map[int64]block{}, older: map[int64][]block{}, dirty: map[int]bool{}}
+	d := &Disk{geometry: g, blocks: map[int64]block{}, older: map[int64][]block{}, dirty: map[int]bool{}, torn: map[int64]bool{}}
 	for _, z := range zones {
-		d.zones = append(d.zones, zone{Zone: z})
+		d.zones = append(d.zones, zone{Zone: z, conventional: z.Condition == zbd.Conventional})
 	}
 	return d
 }
@@ -82,9 +86,9 @@ func (d *Disk) Clone() *Disk {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	c := New(d.geometry, nil)
-	c.geometry, c.blocks = d.geometry, maps.Clone(d.blocks)
+	c.geometry, c.blocks, c.torn = d.geometry, maps.Clone(d.blocks), maps.Clone(d.torn)
 	for _, z := range d.zones {
-		c.zones = append(c.zones, zone{Zone: z.Zone, data: slices.Clone(z.data)})
+		c.zones = append(c.zones, zone{Zone: z.Zone, conventional: z.conventional, data: slices.Clone(z.data)})
 	}
 	return c
 }
@@ -137,13 +141,6 @@ func (d *Disk) refuse(format string, args ...any) error {
 		d.refused = err
 	}
 	return err
-}
-
-// SetCondition makes a zone read-only or offline.
-func (d *Disk) SetCondition(zone int, c zbd.Condition) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	d.zones[zone].Condition, d.zones[zone].WrittenBytes = c, 0
 }
 
 // run brackets a command with the hook.

@@ -19,13 +19,14 @@ func disk(zoneBytes int64, conventional, sequential int) *crashdisk.Disk {
 func TestLayoutKeepsItsPromises(t *testing.T) {
 	for _, zoneBytes := range []int64{4 << 20, 32 << 20, 256 << 20, 4 << 30} {
 		for _, n := range [][2]int{{4, 16}, {6, 208}, {4, 996}, {500, 500}, {524, 55356}, {4, 5000}} {
-			layout, err := Format(Disks{Zoned: disk(zoneBytes, n[0], n[1])}, false)
+			layout, err := Format(Disks{Zoned: disk(zoneBytes, n[0], n[1])}, FormatOptions{})
 			if err != nil {
 				t.Fatalf("%d bytes, %v: %v", zoneBytes, n, err)
 			}
 			zoneBlocks := int(zoneBytes / blockSize)
 			metadata := min(n[0]*zoneBlocks, maxTierBlocks) - layout.ConventionalSlots
-			if layout.Bands != n[1]-8 || int(layout.BandBlocks) != zoneBlocks || n[0]+n[1] <= 1000 && metadata > 2*zoneBlocks {
+			paid := n[1]/1024 <= layout.ConventionalSlots/2/zoneBlocks
+			if layout.Bands > n[1]-8 || paid && layout.Bands != n[1]-8 || int(layout.BandBlocks) != zoneBlocks || n[0]+n[1] <= 1000 && metadata > 2*zoneBlocks {
 				t.Errorf("%d bytes, %v: %+v", zoneBytes, n, layout)
 			}
 		}
@@ -56,7 +57,7 @@ func TestFormatRefuses(t *testing.T) {
 			}
 			return nil
 		}
-		if _, err := Format(d, false); err == nil || !strings.Contains(err.Error(), words) {
+		if _, err := Format(d, FormatOptions{}); err == nil || !strings.Contains(err.Error(), words) {
 			t.Errorf("got %v, want %q", err, words)
 		}
 	}
@@ -68,7 +69,7 @@ func TestUnformattedAndNewer(t *testing.T) {
 		t.Fatal(err)
 	}
 	block := make([]byte, blockSize)
-	_, err := Format(d, false)
+	_, err := Format(d, FormatOptions{})
 	_, readErr := d.Zoned.ReadAt(block, 0)
 	block[12] = Version + 1
 	order.PutUint32(block[8:], checksum(block))

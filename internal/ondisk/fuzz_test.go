@@ -6,21 +6,25 @@ import (
 	"testing"
 
 	"stld/internal/crashdisk"
+	"stld/internal/extent"
 	"stld/metadata"
 )
 
-// seedVolume has homes, extents and carried writes, both in its newest snapshot and in records after it.
-func seedVolume(f *testing.F) (*crashdisk.Disk, *Journal) {
+// seedVolume has extents and carried writes, both in its newest snapshot and in records after it.
+func seedVolume(f *testing.F, format1 bool) (*crashdisk.Disk, *Journal) {
 	d := disk(256<<10, 4, 16)
-	_, formatErr := Format(Disks{Zoned: d}, false)
+	_, formatErr := Format(Disks{Zoned: d}, FormatOptions{Format1: format1})
 	s, err := Recover(Disks{Zoned: d}, nil)
 	if err != nil {
 		f.Fatal(formatErr, err)
 	}
 	j, err := s.Resume(1)
-	ops := Ops{}.SetHome(2, metadata.Home{Zone: 5, Len: 9, Next: 6, NextLen: 3}).Set(metadata.Extent{Start: 70, Count: 4, Place: 11})
+	ops := Ops{}.SetHome(2, metadata.Home{Zone: 5, Len: 9, Next: 6, NextLen: 3}).SetOverride(metadata.Extent{Start: 70, Count: 4, Place: 11})
+	if !format1 {
+		ops = Ops{}.SetNote(SaltNote(5), 3).Set(extent.Extent{Start: 128, Count: 9, Place: s.Units.Place(5)}).Set(extent.Extent{Start: 70, Count: 4, Place: 11})
+	}
 	writes := []Write{{Start: 3, Data: bytes.Repeat([]byte{7}, blockSize)}}
-	if err = errors.Join(err, ops.Apply(s.Map), j.Commit(Commit{Ops: ops, Writes: writes}), j.Wrap(s.Map, writes),
+	if err = errors.Join(err, s.Table.Apply(ops), j.Commit(Commit{Ops: ops, Writes: writes}), j.Wrap(s.Table, writes),
 		j.Commit(Commit{Ops: ops, FirstWrite: 1, Writes: writes}), j.Commit(Commit{Sealed: true})); err != nil {
 		f.Fatal(err)
 	}
@@ -30,8 +34,8 @@ func seedVolume(f *testing.F) (*crashdisk.Disk, *Journal) {
 // fuzzAt puts the fuzzer's bytes over the start of a structure, and mends its
 // checksum so that they reach the parser. Recovery may refuse the volume, but
 // what it accepts must be sound, and must come back the same after a new run.
-func fuzzAt(f *testing.F, where func(*Journal) int64, skip int) {
-	base, j := seedVolume(f)
+func fuzzAt(f *testing.F, where func(*Journal) int64, skip int, format1 bool) {
+	base, j := seedVolume(f, format1)
 	at, original := where(j)*blockSize, make([]byte, 10*blockSize)
 	if _, err := base.ReadAt(original, at); err != nil {
 		f.Fatal(err)
@@ -63,7 +67,7 @@ func fuzzAt(f *testing.F, where func(*Journal) int64, skip int) {
 		if _, err = s.Resume(2); err != nil {
 			return
 		}
-		if again, err := Recover(disks, nil); err == nil && !sameMap(s.Map, again.Map) {
+		if again, err := Recover(disks, nil); err == nil && s.Map.Digest() != again.Map.Digest() {
 			t.Fatal("the map changed")
 		}
 		if err := d.Refused(); err != nil {
@@ -72,12 +76,12 @@ func fuzzAt(f *testing.F, where func(*Journal) int64, skip int) {
 	})
 }
 
-func FuzzSuperblock(f *testing.F) { fuzzAt(f, func(*Journal) int64 { return 0 }, 112) }
+func superblockAt(*Journal) int64 { return 0 }
+func journalAt(j *Journal) int64  { return j.media.super.journalAt(j.half) }
+func snapshotAt(j *Journal) int64 { return j.media.super.snapshotAt(j.newest) }
 
-func FuzzJournal(f *testing.F) {
-	fuzzAt(f, func(j *Journal) int64 { return j.media.super.journalAt(j.half) }, headerBytes)
-}
-
-func FuzzSnapshot(f *testing.F) {
-	fuzzAt(f, func(j *Journal) int64 { return j.media.super.snapshotAt(j.newest) }, headerBytes)
-}
+func FuzzSuperblock(f *testing.F)      { fuzzAt(f, superblockAt, 112, false) }
+func FuzzJournal(f *testing.F)         { fuzzAt(f, journalAt, headerBytes, false) }
+func FuzzSnapshot(f *testing.F)        { fuzzAt(f, snapshotAt, headerBytes, false) }
+func FuzzFormat1Journal(f *testing.F)  { fuzzAt(f, journalAt, headerBytes, true) }
+func FuzzFormat1Snapshot(f *testing.F) { fuzzAt(f, snapshotAt, headerBytes, true) }

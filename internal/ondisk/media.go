@@ -50,6 +50,7 @@ type Media struct {
 	staleSuper   bool    // a superblock is damaged, or a generation behind
 	label        label
 	cacheWritten bool // since the last barrier
+	damagedSuper bool // or a label
 	unwipe       bool // take a wiped device for a damaged one
 	retrying     []*retry.Disk
 }
@@ -192,7 +193,7 @@ func (m *Media) identify() error {
 		return fmt.Errorf("%s %w", m.ZonedName, err)
 	}
 	m.use(s)
-	m.staleSuper = m.staleSuper || !agree && m.canWriteSuperblocks()
+	m.staleSuper = !agree && m.canWriteSuperblocks()
 	return nil
 }
 

@@ -73,7 +73,7 @@ func (m *Media) checkForeign(d zbd.Disk, from, to int64) error {
 
 func (m *Media) wiped(d zbd.Disk) error {
 	if m.unwipe {
-		m.staleSuper = true
+		m.damagedSuper = true
 		return nil
 	}
 	return fmt.Errorf("%s %w any more: %w. If that was a mistake, and nothing has been written to it since, stlctl repair puts it back",
@@ -84,10 +84,12 @@ func (m *Media) wiped(d zbd.Disk) error {
 func (m *Media) checkOwned(r *region, copies [2]int64) error {
 	block := zbd.Buffer(blockSize)
 	for _, at := range copies {
-		if r.read(block, at) != nil {
+		readErr := r.read(block, at)
+		if _, err := decodeSuperblock(block); readErr == nil && err == nil {
 			continue
 		}
-		if _, err := decodeSuperblock(block); err == nil {
+		m.damagedSuper = m.damagedSuper || r.condition(at, at+1) == zbd.Conventional
+		if readErr != nil {
 			continue
 		}
 		from, to := r.offset(at), r.offset(at)+blockSize

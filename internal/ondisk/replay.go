@@ -288,8 +288,8 @@ func (s *State) doubt(bands bandSet) {
 }
 
 func (s *State) noteDamage() {
-	if s.staleSuper {
-		s.Damage = append(s.Damage, "one superblock is damaged or out of date")
+	if s.damagedSuper {
+		s.Damage = append(s.Damage, "one superblock is damaged, or one copy of a label")
 	}
 	newest, older := &s.snapshots[s.newest], &s.snapshots[1-s.newest]
 	switch {

@@ -63,5 +63,5 @@ func (s *State) Resume(run uint64) (*Journal, error) {
 	// One block, and so atomic, it overwrites the header of any torn record.
 	// No mixture of that record with a later one can then pass for it.
 	j.last.Run = run
-	return j, j.Commit(Commit{Settled: s.Settled})
+	return j, j.Commit(Commit{Settled: s.Settled, Sync: s.damagedSuper})
 }
