@@ -13,6 +13,7 @@ type cachePlan struct {
 	main policy.Span
 	// policy and slots are nil under auto, which appends to the segments of the cache as it does to zones.
 	policy    policy.Policy
+	newPolicy func() (policy.Policy, error)
 	slots     *space.Slots
 	readCache *readCache // or nil
 	limit     mapLimit
@@ -43,7 +44,8 @@ func planCache(layout *ondisk.Layout, extents *extent.Map, options Options) (p *
 	} else {
 		p.slots = space.NewSlots(slots)
 		view.Busy, view.MemoryBytes = p.slots.Busy, memory*3/5
-		if p.policy, err = newPolicy(options.Cache, view); err != nil {
+		p.newPolicy = func() (policy.Policy, error) { return newPolicy(options.Cache, view) }
+		if p.policy, err = p.newPolicy(); err != nil {
 			return nil, err
 		}
 		memory -= p.policy.Traits().MemoryBytes

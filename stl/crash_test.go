@@ -148,7 +148,15 @@ func simulate(t *testing.T, policy string, seed uint64, cuts int, n *reached) {
 	} else {
 		r.format()
 	}
-	for round, badZones := 0, 0; cuts > 0; round++ {
+	state, err := ondisk.Recover(r.disks(), nil)
+	r.must(err)
+	spare := -state.Bands
+	for zone := range state.Zones {
+		if state.Usable(zone) {
+			spare++
+		}
+	}
+	for round := 0; cuts > 0; round++ {
 		if round == 10 && !old && r.random.IntN(2) == 0 { // zones are short only on a full volume
 			r.settings.ReadOnly = false
 			r.open()
@@ -180,8 +188,8 @@ func simulate(t *testing.T, policy string, seed uint64, cuts int, n *reached) {
 				n.torn.Add(1)
 			}
 			r.cut()
-			if r.random.IntN(12) == 0 && badZones < 3 && r.spoilAZone() {
-				badZones++
+			if r.random.IntN(4) == 0 && spare > 3 && r.spoilAZone() {
+				spare--
 			}
 			r.rewindStore()
 			cuts--

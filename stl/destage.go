@@ -268,6 +268,9 @@ func (d *destager) fillSlot(w extent.Extent) (int32, error) {
 	}
 	if !d.slots.suspended() {
 		count, found, err := d.slots.place(w.Start, w.End())
+		if err == nil {
+			err = d.slots.correct()
+		}
 		if count > 0 || err != nil {
 			return count, err
 		}

@@ -65,7 +65,10 @@ func newEngine(media *ondisk.Media, t *table, io *blockio.IO, journal *ondisk.Jo
 		copier: copier{hollow}, buf: scratch[:stepBlocks*blockSize],
 	}
 	if plan.policy != nil {
-		e.slots = &slotCache{policy: plan.policy, slots: plan.slots, table: t, space: e.space, io: io, ledger: e.ledger, commits: e.commits, mover: e.mover, heads: e.heads}
+		e.slots = &slotCache{
+			policy: plan.policy, newPolicy: plan.newPolicy, slots: plan.slots, table: t, space: e.space, io: io,
+			ledger: e.ledger, commits: e.commits, mover: e.mover, heads: e.heads,
+		}
 		e.ledger.slots = e.slots
 	}
 	e.compactor = &compactor{table: t, space: e.space, room: e.room, mover: e.mover, commits: e.commits, picker: picker}

@@ -69,6 +69,9 @@ func (r *rig) deviceBlock(block int64) (found int64) {
 	r.expect(block*blockSize, blockSize)
 	r.zoned.Hook = nil
 	r.io.ForgetReads()
+	if found == 0 {
+		r.Fatalf("block %d was not read from the disk", block)
+	}
 	return found
 }
 
@@ -105,7 +108,7 @@ func TestReadError(t *testing.T) {
 		}
 
 		r.merge(1)
-		r.flush()
+		r.settle()
 		r.zoned.Hook = nil
 		r.cut()
 		r.open()

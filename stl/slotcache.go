@@ -20,18 +20,21 @@ const maxPendingSlots = 2048
 // While the cache holds data that does not fit the policy's layout, the policy is
 // suspended: that data is moved out, and writes go to the zones.
 type slotCache struct {
-	policy  policy.Policy
-	slots   *space.Slots
-	table   *table
-	space   *space.Space
-	io      *blockio.IO
-	ledger  *ledger
-	commits *committer
-	mover   *mover
-	heads   *heads
+	policy    policy.Policy
+	newPolicy func() (policy.Policy, error)
+	slots     *space.Slots
+	table     *table
+	space     *space.Space
+	io        *blockio.IO
+	ledger    *ledger
+	commits   *committer
+	mover     *mover
+	heads     *heads
 
 	// adopted says that the policy has been told what the cache held at the start.
 	adopted bool
+	// misled says that slots which the policy chose could not be written.
+	misled bool
 	// quiet says that every read which may be using a slot of this batch's blocks has ended.
 	quiet   bool
 	retired []int // segments
@@ -67,6 +70,23 @@ func (c *slotCache) adopt() {
 		})
 	}
 	c.adopted = true
+}
+
+// correct replaces a policy that has been misled with one that has seen what the cache really holds.
+func (c *slotCache) correct() error {
+	if !c.misled {
+		return nil
+	}
+	if err := c.commits.commit(); err != nil { // pending slots would look like another bucket's
+		return err
+	}
+	fresh, err := c.newPolicy()
+	if err != nil {
+		return err
+	}
+	c.policy, c.misled = fresh, false
+	c.adopt()
+	return nil
 }
 
 // retire keeps the slots of a segment busy for good.
@@ -146,6 +166,7 @@ func (c *slotCache) store(dest extent.Extent, data []byte) (bool, error) {
 	units, bad := c.table.units, false
 	units.Parts(dest, func(_ extent.Extent, segment int) { bad = bad || c.space.Retired(segment) })
 	if bad {
+		c.misled = true
 		return false, nil
 	}
 	if err := c.claim(dest); err != nil {
@@ -153,6 +174,7 @@ func (c *slotCache) store(dest extent.Extent, data []byte) (bool, error) {
 	}
 	c.ledger.gather.forget(dest)
 	if cause := c.io.WriteSlots(data, dest.Place); cause != nil {
+		c.misled = true
 		var err error
 		units.Parts(dest, func(_ extent.Extent, segment int) {
 			err = errors.Join(err, c.heads.retire(segment, cause))
@@ -206,7 +228,7 @@ func (c *slotCache) enter(e extent.Extent) error {
 // copyIn copies blocks to free slots from wherever they are: a promotion, or a move within the cache.
 // Holes and lost blocks stay as they are.
 func (c *slotCache) copyIn(dest extent.Extent) error {
-	for dest.Count > 0 && !c.suspended() {
+	for dest.Count > 0 && !c.misled {
 		part := dest.First(c.mover.stepBlocks())
 		c.pieces = c.pieces[:0]
 		for e := range c.table.extents.Range(part.Start, part.End()) {

@@ -19,6 +19,8 @@ const (
 	costlyShare = 0.9
 	// victimsPerWrite bounds the compactions that follow a client's last write.
 	victimsPerWrite = 4
+	// maxFruitless is how many merges in a row a policy may ask for that free nothing. Writes then go to the zones.
+	maxFruitless = 8
 )
 
 // need is how urgently one resource wants cleaning.
@@ -78,6 +80,9 @@ type upkeep struct {
 	// roomUntil is the count of compactions at which the background stops, and mapArmed says that it may merge.
 	roomUntil int64
 	mapArmed  bool
+	// fruitless counts the jobs of the policy since the cache last held other than cached blocks.
+	cached    int64
+	fruitless int
 	// written says that a client has written since the disk was last idle with nothing to do.
 	written bool
 }
@@ -91,7 +96,7 @@ func (u *upkeep) start() {
 // wrote is called for each batch of a client's writes.
 func (u *upkeep) wrote() {
 	u.roomUntil, u.mapArmed, u.written = u.compactor.done+victimsPerWrite+int64(u.room.streamHeads()), true, true
-	u.compactor.futile = 0
+	u.compactor.futile, u.fruitless = 0, 0
 	u.room.relax()
 }
 
@@ -202,7 +207,15 @@ func (u *upkeep) relieveCache(blocked bool) (bool, error) {
 	}
 	job := u.slots.policy.Next(blocked)
 	if len(job.Moves) > 0 {
-		return true, u.slots.move(job.Moves)
+		if err := u.slots.move(job.Moves); err != nil {
+			return true, err
+		}
+		return true, u.slots.correct()
+	}
+	if cached := u.table.extents.Total().Cached; cached != u.cached {
+		u.cached, u.fruitless = cached, 0
+	} else if u.fruitless++; u.fruitless > maxFruitless {
+		return false, nil
 	}
 	u.jobs = u.jobs[:0]
 	for _, band := range job.Bands {

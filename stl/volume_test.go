@@ -228,12 +228,12 @@ func TestIdleDiskIsCleanedAndThenLeftAlone(t *testing.T) {
 
 func TestMemoryLimitBoundsTheMap(t *testing.T) {
 	forPolicies(t, []string{"auto", "hswd"}, func(t *testing.T, policy string) {
-		r := newRig(t, shape{zones: strings.Repeat("c", 40) + twentyZones + twentyZones + twentyZones + twentyZones, zoneBlocks: 256}, policy)
+		r := newRig(t, shape{zones: strings.Repeat("c", 40) + twentyZones + twentyZones + twentyZones, zoneBlocks: 512}, policy)
 		r.close()
 		r.settings.Cache.MemoryLimitBytes, r.settings.Cache.UCache.BucketBytes = 64<<10, blockSize
 		r.open()
 		r.writeBlocks(0, r.size/blockSize)
-		for i := range 14000 {
+		for i := range 26000 {
 			if block := r.random.Int64N(r.size / blockSize); i%4 == 0 {
 				r.trim(block*blockSize, blockSize)
 			} else {
