@@ -212,7 +212,8 @@ func TestIdleDiskIsCleanedAndThenLeftAlone(t *testing.T) {
 				t.Fatal("cleaned before the disk was idle")
 			}
 			time.Sleep(time.Minute)
-			if stats := r.Stats(); stats.CacheFill > 1.0/idleCacheShare && (r.slots == nil || !r.slots.policy.Traits().KeepsHot) {
+			keepsHot := policy == "pore" || policy == "amphisbaena"
+			if stats := r.Stats(); keepsHot && stats.CacheDirtyBytes == 0 || !keepsHot && stats.CacheFill > 1.0/idleCacheShare {
 				t.Fatalf("%+v", stats)
 			}
 			synctest.Wait()

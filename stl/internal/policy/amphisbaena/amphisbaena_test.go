@@ -238,8 +238,8 @@ func TestTheHFBKeepsChunksThatAreWrittenAndStaysInItsLimits(t *testing.T) {
 	for range 60 {
 		r.Blocks(0)
 	}
-	r.expect("LUP", 1, 18)
-	r.expect("SUP", 0, 19)
+	r.expect("LUP", 1, 17)
+	r.expect("SUP", 0, 18)
 }
 
 func TestChunksInAGrownHFBAreNoRoom(t *testing.T) {
