@@ -149,7 +149,7 @@ func (d *destager) chained(head placer.Head, newest extent.Extent) []item {
 }
 
 // rotate moves the first n items to the end.
-func rotate(items []item, n int) {
+func rotate[T item | piece](items []T, n int) {
 	slices.Reverse(items[:n])
 	slices.Reverse(items[n:])
 	slices.Reverse(items)

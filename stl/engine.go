@@ -57,7 +57,7 @@ func newEngine(media *ondisk.Media, t *table, io *blockio.IO, journal *ondisk.Jo
 	}}
 	e.commits = &committer{journal: journal, staged: t.staged, ledger: e.ledger, heads: e.heads, io: io, carryBlocks: media.CarryBlocks}
 	e.room = &room{
-		space: e.space, heads: e.heads, commits: e.commits, victim: -1, zoneBlocks: int64(e.space.Capacity(0)),
+		space: e.space, heads: e.heads, placer: placer.New(media.BandBlocks), commits: e.commits, victim: -1, zoneBlocks: int64(e.space.Capacity(0)),
 		maxStreamHeads: min(placer.MaxStreamHeads, io.MaxZoneCursors()-int(placer.FirstStream-placer.Bulk)),
 	}
 	e.mover = &mover{
@@ -79,7 +79,7 @@ func newEngine(media *ondisk.Media, t *table, io *blockio.IO, journal *ondisk.Jo
 	}
 	e.idler = &idler{upkeep: e.upkeep, heads: e.heads, io: io, space: e.space}
 	e.destager = &destager{
-		table: t, placer: placer.New(media.BandBlocks), room: e.room, heads: e.heads, mover: e.mover, commits: e.commits, upkeep: e.upkeep, slots: e.slots,
+		table: t, placer: e.room.placer, room: e.room, heads: e.heads, mover: e.mover, commits: e.commits, upkeep: e.upkeep, slots: e.slots,
 	}
 	e.scrubber = &scrubber{
 		table: t, space: e.space, io: io, ledger: e.ledger, commits: e.commits, mover: e.mover, compactor: e.compactor, log: log, movesSlots: e.slots == nil,

@@ -51,7 +51,7 @@ func (i *idler) emptyCache() (bool, error) {
 
 func (i *idler) emptyZones() (bool, error) {
 	u := i.upkeep
-	wanted := int64(burstShare*float64(u.table.extents.Blocks())) + int64(1+u.room.streamHeads())*u.room.zoneBlocks
+	wanted := int64(burstShare*float64(u.table.extents.Blocks())) + u.margin()
 	if u.room.headroom() >= wanted {
 		return false, nil
 	}

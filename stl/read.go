@@ -2,6 +2,7 @@ package stl
 
 import (
 	"fmt"
+	"slices"
 	"syscall"
 
 	"stld/internal/extent"
@@ -96,8 +97,22 @@ func (v *Volume) lookUp(pieces []piece, p []byte, first, at, end extent.Block) (
 	return pieces, at
 }
 
-func (v *Volume) readPieces(pieces []piece, p []byte) error {
+// sortForReading puts the pieces of a request, which come in logical order, in the disk's order. It starts with
+// the first and ends with the last, since the requests before and after often go on from those.
+func sortForReading(pieces []piece) {
+	if len(pieces) <= 2 {
+		return
+	}
+	first, last := pieces[0], pieces[len(pieces)-1]
 	sortByPlace(pieces)
+	rotate(pieces, slices.Index(pieces, first))
+	if i := slices.Index(pieces, last); !pieces[i-1].Near(last.Extent) {
+		rotate(pieces[i:], 1)
+	}
+}
+
+func (v *Volume) readPieces(pieces []piece, p []byte) error {
+	sortForReading(pieces)
 	for _, next := range pieces {
 		if next.Place.IsLost() {
 			return fmt.Errorf("block %d is lost until it is written again: %w", next.Start, syscall.EIO)

@@ -8,14 +8,15 @@ import (
 const (
 	// reserveZones are kept for compaction: one to copy into, and one in case that goes bad or a crash wastes it.
 	reserveZones = 2
-	// A stream gets a head of its own while the volume has streamSlackZones that hold nothing, and each further one for as many again.
-	streamSlackZones = 12
+	// A stream gets a head of its own for each streamSlackZones of room beyond those that a full volume has.
+	streamSlackZones, fullVolumeZones = 4, 8
 )
 
 // room hands out zones and segments so that compaction can always go on. It belongs to the turn.
 type room struct {
 	space      *space.Space
 	heads      *heads
+	placer     *placer.Placer
 	commits    *committer
 	zoneBlocks int64 // the capacity of a zone
 	// maxStreamHeads is what the drive's limit on active zones leaves for streams.
@@ -56,7 +57,7 @@ func (r *room) slack() int64 {
 
 // streamHeads is how many streams may have a zone each.
 func (r *room) streamHeads() int {
-	return min(r.maxStreamHeads, int(r.slack()/r.zoneBlocks/streamSlackZones))
+	return min(r.maxStreamHeads, max(0, int(r.slack()/r.zoneBlocks)-fullVolumeZones)/streamSlackZones)
 }
 
 // open gives a head a unit of its pool, which must have a spare one.
@@ -86,9 +87,24 @@ func (r *room) own(head placer.Head) (int32, error) {
 	return r.heads.room(head), nil
 }
 
+// leftOver finds the head of a stream that has ended. The rest of its zone is of no use to cleaning until it is filled.
+func (r *room) leftOver() (placer.Head, bool) {
+	for head := placer.FirstStream; head < placer.Heads; head++ {
+		if r.heads.room(head) > 0 && r.placer.Idle(head) {
+			return head, true
+		}
+	}
+	return 0, false
+}
+
 // forWrites returns a head for a client's data, the wanted one if it can be, and how many blocks that takes. With 0, a compaction must come first.
 func (r *room) forWrites(wanted placer.Head) (placer.Head, int32, error) {
 	for _, head := range [...]placer.Head{wanted, placer.Bulk} {
+		if head == placer.Bulk && r.heads.room(head) == 0 {
+			if left, ok := r.leftOver(); ok {
+				return left, r.heads.room(left), nil
+			}
+		}
 		if blocks, err := r.own(head); blocks > 0 || err != nil {
 			return head, blocks, err
 		}

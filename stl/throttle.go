@@ -9,7 +9,7 @@ import (
 
 const (
 	// maxOwedSeconds is the cleaning that a write of 1 MiB pays for at the highest pressure.
-	maxOwedSeconds = 0.4
+	maxOwedSeconds = 0.3
 	// slotWrites is the staged writes of a policy that places them one by one, each perhaps with a seek.
 	slotWrites = 128
 )

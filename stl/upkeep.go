@@ -15,8 +15,8 @@ const (
 	seekBytes = 10
 	// minSeeks lets a small volume be as scattered as one of 150 GiB.
 	minSeeks = 150_000
-	// costlyShare is the live share of a victim from which the cache is better used as room for cleaning.
-	costlyShare = 0.9
+	// A zone of marginBlocks, 64 MiB, or more takes long enough to compact that a whole one is kept in hand.
+	marginBlocks = 16384
 	// victimsPerWrite bounds the compactions that follow a client's last write.
 	victimsPerWrite = 4
 	// maxFruitless is how many merges in a row a policy may ask for that free nothing. Writes then go to the zones.
@@ -121,9 +121,16 @@ func (u *upkeep) mapNeed() need {
 	return n
 }
 
+// margin is the headroom below which zones are compacted. All of it is room that cleaning cannot work with.
+func (u *upkeep) margin() int64 {
+	if u.room.zoneBlocks < marginBlocks {
+		return u.room.zoneBlocks / 2
+	}
+	return u.room.zoneBlocks
+}
+
 func (u *upkeep) roomNeed() need {
-	r := u.room
-	high, headroom := int64(1+r.streamHeads())*r.zoneBlocks, r.headroom()+u.merger.promised()
+	high, headroom := u.margin(), u.room.headroom()+u.merger.promised()
 	n := need{clean: u.compactor.busy() || headroom < high && u.compactor.done < u.roomUntil}
 	if n.clean {
 		n.pressure = min(max(float64(high-headroom)/float64(high), 0), 1)
@@ -141,9 +148,13 @@ func (u *upkeep) cacheNeed() need {
 	return need{clean: load.Clean || u.space.Evicting(), fill: needOf(load).fill}
 }
 
-// costly reports whether zones are short, and compacting one frees little.
+// costly reports whether large writes too should pass through the cache. Each is then copied once more,
+// unless it dies there. But all that the cache holds adds to the room for cleaning, and so makes that cheaper.
 func (u *upkeep) costly() bool {
-	return u.compactor.liveShare > costlyShare && u.room.headroom() < 2*u.room.zoneBlocks
+	live, r := u.compactor.liveShare, u.room
+	cache := float64(u.space.Segments.Size) * float64(u.table.units.SegmentBlocks)
+	saved := live / max(1-live, 1e-6) * cache / (cache + float64(r.slack()) + 1)
+	return saved > 0.5 && r.headroom() < 2*r.zoneBlocks
 }
 
 // step does one step for the resource that needs it most, and reports whether there was any to do.

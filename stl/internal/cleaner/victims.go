@@ -29,7 +29,11 @@ func NewPicker(bands int) *Picker { return &Picker{treated: make([]treatment, ba
 // batch is how many of n units share a pass over the map. More would go stale before their turn.
 func batch(n int) int { return min(max(n/256, 1), 64) }
 
-var AgeWeight, DyingZones = 0.15, 2.0
+const (
+	ageWeight = 0.1
+	// A unit counts in full once clients have written dyingUnits of its size since one of its blocks died.
+	dyingUnits = 4
+)
 
 // worth is the room that compacting a unit frees for each block that it moves. An old
 // unit counts for more, since waiting will free little of it. One whose blocks
@@ -37,8 +41,8 @@ var AgeWeight, DyingZones = 0.15, 2.0
 func worth(c space.Candidate) float64 {
 	capacity := float64(c.Capacity)
 	yield := (capacity - float64(c.Live)) / (float64(c.Live) + capacity/64)
-	settled := min(1, 0.25+float64(c.Quiet)/capacity/DyingZones)
-	return yield * settled * math.Pow(1+float64(c.Age)/capacity, AgeWeight)
+	settled := min(1, 0.25+float64(c.Quiet)/capacity/dyingUnits)
+	return yield * settled * math.Pow(1+float64(c.Age)/capacity, ageWeight)
 }
 
 // Zones returns the zones to compact next, of those that would free at least minGain blocks.

@@ -3,7 +3,9 @@
 // should share a zone. It does no I/O.
 package placer
 
-import "stld/internal/extent"
+import (
+	"stld/internal/extent"
+)
 
 // Head names one of the places at which data is appended.
 type Head int
@@ -30,17 +32,20 @@ const maxStreams = 32
 
 // limits are lengths in blocks. They are as given for zones of 256 MiB, and some are less for small zones.
 type limits struct {
-	small int32 // 64 KiB: a shorter run goes to the cache
+	small int32 // 256 KiB: a shorter run goes to the cache
 	gap   int64 // 1 MiB: what a stream may skip, or come back by
 	long  int64 // 8 MiB: a stream of this length passes the cache by
-	own   int64 // 32 MiB: it gets a head, and its gaps are filled
-	pause int64 // 64 MiB of other writes, after which it may lose that head
+	dense int64 // 32 MiB: its gaps are filled
+	own   int64 // a zone, without a gap: it gets a head
+	pause int64 // four zones of other writes, after which it may lose that head
 }
 
 // stream is a run of writes that have followed each other, give or take a gap or a reordering.
 type stream struct {
 	first, next extent.Block
 	blocks      int64
+	// unbroken is its blocks since the last gap, which are likely to be one file.
+	unbroken int64
 	// covered and skipped are its recent blocks and gaps.
 	covered, skipped int64
 	seen             int64 // the clock
@@ -59,7 +64,8 @@ type Placer struct {
 func New(bandBlocks int32) *Placer {
 	band := int64(bandBlocks)
 	return &Placer{limits: limits{
-		small: min(16, bandBlocks/16+1), gap: min(256, band/8), long: min(2048, band/2), own: min(8192, band), pause: min(16384, 8*band),
+		small: min(64, bandBlocks/16+1), gap: min(256, band/8), long: min(2048, band/2), dense: min(8192, band),
+		own: band, pause: 4 * band,
 	}}
 }
 
@@ -81,19 +87,24 @@ func (p *Placer) Place(run extent.Extent, streamHeads int) Decision {
 	}
 	gap := int64(max(0, run.Start-s.next))
 	s.first, s.next, s.seen = min(s.first, run.Start), max(s.next, run.End()), p.clock
-	s.blocks += int64(run.Count)
+	if gap > 0 {
+		s.unbroken = 0
+	}
+	s.blocks, s.unbroken = s.blocks+int64(run.Count), s.unbroken+int64(run.Count)
 	s.covered, s.skipped = s.covered+int64(run.Count), s.skipped+gap
-	if s.covered > p.limits.own {
+	if s.covered > p.limits.dense {
 		s.covered, s.skipped = s.covered/2, s.skipped/2
 	}
 	d := Decision{Head: Bulk, Long: s.blocks >= p.limits.long}
-	if s.blocks < p.limits.own {
+	if s.blocks < p.limits.dense {
 		if run.Count < p.limits.small && gap > 0 {
 			d.Head = Small
 		}
 		return d
 	}
-	d.Head = p.headOf(s, streamHeads)
+	if s.unbroken >= p.limits.own || s.head != Bulk {
+		d.Head = p.headOf(s, streamHeads)
+	}
 	// Copying a gap now costs one read and one write of it. Left alone it costs a seek in every later read.
 	if 2*s.skipped <= s.covered {
 		d.Gap = int32(gap)
@@ -126,7 +137,7 @@ func (p *Placer) headOf(s *stream, streamHeads int) Head {
 		s.head = Bulk
 	}
 	for i := 0; i < streamHeads && s.head == Bulk; i++ {
-		if p.used[i] == 0 || p.clock-p.used[i] > p.limits.pause {
+		if p.used[i] == 0 || p.Idle(FirstStream+Head(i)) {
 			p.disown(FirstStream + Head(i))
 			s.head = FirstStream + Head(i)
 		}
@@ -144,6 +155,9 @@ func (p *Placer) disown(head Head) {
 		}
 	}
 }
+
+// Idle reports whether the stream of a head has paused for long, and has probably ended.
+func (p *Placer) Idle(head Head) bool { return p.clock-p.used[head-FirstStream] > p.limits.pause }
 
 // Continues returns the head of the long stream that ends just at a block, if there is one.
 func (p *Placer) Continues(b extent.Block) (Head, bool) {
