@@ -70,6 +70,29 @@ groups:
           summary: "The cache or the map of {{ $labels.volume }} on {{ $labels.instance }} stays full"
           description: "The disk gets no rest in which to clean. Add a cache device, or raise cache.memory_limit for the map."
 
+      - alert: StldChecksumErrors
+        expr: increase(stld_checksum_errors_total[1d]) > 0 or stld_scrub_damaged_bytes > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.volume }} on {{ $labels.instance }} has damaged blocks"
+          description: "stlctl scrub finds and lists them. See smartctl, and plan to replace the disk."
+
+      - alert: StldScrubOverdue
+        expr: time() - stld_scrub_ended_timestamp_seconds > 70 * 86400 and stld_scrub_running == 0 and stld_live_bytes > 0
+        for: 35d
+        labels: {severity: info}
+        annotations:
+          summary: "{{ $labels.volume }} on {{ $labels.instance }} has not been scrubbed for months"
+          description: "Enable its stld-scrub@ timer, or run stlctl scrub."
+
+      - alert: StldLowRoom
+        expr: stld_room_bytes < 0.05 * stld_size_bytes
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.volume }} on {{ $labels.instance }} has little room for cleaning"
+          description: "Writes are slow. Mount with discard or run fstrim, and keep the file system under 90% full."
+
       - alert: StldWritersThrottled
         expr: rate(stld_throttled_seconds_total[10m]) > 0.5
         for: 30m
@@ -102,4 +125,4 @@ groups:
         labels: {severity: info}
         annotations:
           summary: "{{ $labels.volume }} on {{ $labels.instance }} has {{ $value }} warnings"
-          description: "stlctl status shows each with its mend."
+          description: "stlctl status shows each with its fix."

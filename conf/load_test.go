@@ -52,7 +52,7 @@ amphisbaena = {window = 9, lambda = 0.3, chunk_size = "8k", period = 11, hfb_min
 		Device{"/disk", "/log", "0123abcd-0000-4000-8000-00000000000f"},
 		Cache{
 			"hswd", "/ssd", 256 << 20, 0, UCache{WholeZone, "map"}, HSWD{"set", "fifo", 0.9, 0.2},
-			PORE{"lru-band", 1e6}, Amphisbaena{9, 0.3, 8192, 11, 0.4, 0.5},
+			PORE{"lru-band", 1e6}, Amphisbaena{9, 0.3, 8192, 11, 0.4, 0.5}, false,
 		},
 		ReadCache{3 << 29, 8192, "lru", 7, 4, 1},
 		Metadata{"/meta", time.Minute},
@@ -156,5 +156,18 @@ func TestMistakesNameTheLineAndTheMend(t *testing.T) {
 		if _, err := Load(save(t, c.name, c.text)); err == nil || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("%+v: got %v", c, err)
 		}
+	}
+}
+
+func TestDefaultMemoryGrowsWithTheDisk(t *testing.T) {
+	c := Default("v", "disk")
+	for volumeBytes, want := range map[int64]int64{1 << 40: 72 << 20, 32 << 40: 256 << 20} {
+		if got, _ := c.Cache.MemoryLimit(volumeBytes); got != want {
+			t.Errorf("%d bytes of volume get %d", volumeBytes, got)
+		}
+	}
+	err := c.Set("cache.memory_limit", "72MiB")
+	if got, _ := c.Cache.MemoryLimit(32 << 40); err != nil || got != 72<<20 {
+		t.Errorf("a limit that was set became %d (%v)", got, err)
 	}
 }

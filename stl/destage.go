@@ -10,6 +10,9 @@ import (
 	"stld/stl/internal/placer"
 )
 
+// The gaps that one append fills may cost maxGapSeeks. A gap that lies within gapDriftBlocks of where the last one leads costs none.
+const maxGapSeeks, gapDriftBlocks = 4, 64
+
 // item is a run of blocks on its way to a head.
 type item struct {
 	extent.Extent
@@ -28,11 +31,12 @@ type destager struct {
 	upkeep  *upkeep
 	slots   *slotCache // or nil
 
-	batch   []extent.Extent // sorted and joined
-	inSlots []bool          // for each of batch
-	items   [placer.Heads][]item
-	runs    []blockio.Run
-	gaps    []extent.Extent
+	batch    []extent.Extent // sorted and joined
+	inSlots  []bool          // for each of batch
+	items    [placer.Heads][]item
+	runs     []blockio.Run
+	gaps     []extent.Extent
+	gapSeeks int
 	// hitBlocks were written while they were still staged or cached.
 	hitBlocks atomic.Int64
 }
@@ -183,14 +187,14 @@ func (d *destager) append(wanted placer.Head, items []item) error {
 
 // appendSome writes as many blocks and extents of items as it may, and returns what is left.
 func (d *destager) appendSome(head placer.Head, items []item, blocks int32, extents int) ([]item, error) {
-	d.runs, d.gaps = d.runs[:0], d.gaps[:0]
+	d.runs, d.gaps, d.gapSeeks = d.runs[:0], d.gaps[:0], 0
 	next, rest, gapRoom := 0, items[0], d.mover.stepBlocks()
 	for blocks > 0 && gapRoom > 0 && len(d.runs) < extents {
 		count, data := min(rest.Count, blocks), rest.data
 		switch {
 		case rest.gap:
 			e := d.table.extents.At(rest.Start, rest.Start+extent.Block(min(count, gapRoom)))
-			if count = e.Count; e.Place.Stored() {
+			if count = e.Count; d.isOnTheWay(e) {
 				d.gaps, d.runs = append(d.gaps, e), append(d.runs, blockio.Run{Start: e.Start})
 				blocks, gapRoom = blocks-count, gapRoom-count
 			}
@@ -219,6 +223,17 @@ func (d *destager) appendSome(head placer.Head, items []item, blocks int32, exte
 		items[0] = rest
 	}
 	return items, nil
+}
+
+// isOnTheWay reports whether part of a gap is in a zone, and can be read with the others in a pass or two.
+func (d *destager) isOnTheWay(e extent.Extent) bool {
+	if e.Place < extent.FirstZoned {
+		return false
+	}
+	if n := len(d.gaps); n == 0 || e.Place < d.gaps[n-1].EndPlace() || e.Place-d.gaps[n-1].EndPlace() > extent.Place(e.Start-d.gaps[n-1].End())+gapDriftBlocks {
+		d.gapSeeks++
+	}
+	return d.gapSeeks <= maxGapSeeks
 }
 
 // fetchGaps gives the runs that have no data theirs. If any cannot be read, all stay where they are.

@@ -54,7 +54,7 @@ func newMapLimit(layout *ondisk.Layout, cacheSegments int, memoryBytes, proporti
 	room := layout.MapBytes - int64(cacheSegments)*ondisk.NoteBytes
 	room -= min(room/4, room/32+256<<10)
 	return mapLimit{
-		bytes: min(max(memoryBytes, 64<<10), room), seeks: max(minSeeks, proportionalBytes/seekBytes), snapshotBytes: room,
+		bytes: max(memoryBytes, 64<<10), seeks: max(minSeeks, proportionalBytes/seekBytes), snapshotBytes: room,
 		marks: policy.Marks{Low: 0.89, High: 0.90},
 	}
 }
@@ -101,7 +101,11 @@ func (u *upkeep) wrote() {
 }
 
 func (u *upkeep) memoryFill() float64 {
-	return float64(u.table.extents.Bytes()) / float64(u.limit.bytes)
+	return max(float64(u.table.extents.Bytes())/float64(u.limit.bytes), u.snapshotFill())
+}
+
+func (u *upkeep) snapshotFill() float64 {
+	return float64(ondisk.SnapshotBytes(u.table.extents)) / float64(u.limit.snapshotBytes)
 }
 
 func (u *upkeep) mapFill() float64 {
@@ -241,17 +245,17 @@ func (u *upkeep) relieveCache(blocked bool) (bool, error) {
 
 // makeMapRoom merges until the map may grow. One that no merge can shrink may outgrow its memory, but not a snapshot.
 func (u *upkeep) makeMapRoom() error {
-	m, l := u.table.extents, &u.limit
-	for u.memoryFill() >= l.excess || m.Bytes() >= l.snapshotBytes {
+	l := &u.limit
+	for u.memoryFill() >= l.excess || u.snapshotFill() >= 1 {
 		worked, err := u.relieveMap()
 		switch {
 		case err != nil:
 			return err
 		case worked:
-		case m.Bytes() < l.snapshotBytes:
+		case u.snapshotFill() < 1:
 			l.excess = u.memoryFill() / l.marks.High
 		default:
-			return errors.New("lost blocks fill the map. Copy the data to another disk")
+			return errors.New("the map fills its snapshot, and no merge can shrink it. Copy the data to another disk")
 		}
 	}
 	return nil

@@ -8,6 +8,7 @@ import (
 
 	"stld/conf"
 	"stld/internal/cli"
+	"stld/internal/ondisk"
 	"stld/metadata"
 	"stld/recovery"
 	"stld/stl"
@@ -108,7 +109,7 @@ Ctrl-C is safe, and leaves the device in use.`,
 
 func removeCache(cmd *cobra.Command, c conf.Config, d recovery.Disks) error {
 	store := metadata.Folder{Dir: c.Metadata.Dir}
-	state, err := recovery.Recover(d, store)
+	state, err := ondisk.Recover(d, store)
 	if err == nil {
 		err = state.CanRemoveCache()
 	}

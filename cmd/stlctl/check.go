@@ -17,7 +17,7 @@ func checkCommand() *cobra.Command {
 		Short: "Verify a volume's metadata, and change nothing",
 		Long: `Hold the superblocks, journal, snapshots, checkpoint and write pointers against
 each other, and list the ranges that are lost or in doubt. It changes nothing,
-and does not read the data itself. The daemon must be stopped.
+and does not read the data itself: stlctl scrub does. The daemon must be stopped.
 
 The exit code is 0 only if the volume is sound, and 4 if it is not.`,
 		Example: `  stlctl check archive
@@ -65,15 +65,20 @@ func showReport(s *screen, t *target, device string, r recovery.Report) error {
 	for _, note := range r.Notes {
 		s.wrap("  note: ", note)
 	}
-	for i, doubt := range r.InDoubt {
+	showRanges(s, "in doubt", r.InDoubt)
+	if r.InDoubtBytes > 0 && !r.Sound {
+		s.linef("To read out the rest: stld --config %s --salvage", cli.Quote(t.path()))
+		s.linef("To give those up and go on: stlctl repair --config %s", cli.Quote(t.path()))
+	}
+	return s.show()
+}
+
+func showRanges(s *screen, label string, ranges []recovery.Range) {
+	for i, r := range ranges {
 		if i == shownRanges {
 			s.linef("  ...and more; --json lists them")
 			break
 		}
-		s.linef("  in doubt: %d bytes at offset %d", doubt.LengthBytes, doubt.OffsetBytes)
+		s.linef("  %s: %d bytes at offset %d", label, r.LengthBytes, r.OffsetBytes)
 	}
-	if r.InDoubtBytes > 0 {
-		s.linef("To read out the rest: stld --config %s --salvage", cli.Quote(t.path()))
-	}
-	return s.show()
 }

@@ -13,6 +13,7 @@ import (
 	"stld/conf"
 	"stld/internal/cli"
 	"stld/internal/disks"
+	"stld/internal/ondisk"
 	"stld/internal/probe"
 	"stld/recovery"
 )
@@ -25,11 +26,12 @@ Next:
 
   systemctl enable --now stld@%[1]s
   mkfs.ext4 %[2]s
-  echo '%[2]s /srv/%[1]s ext4 nofail,X-mount.mkdir,x-systemd.after=stld@%[1]s.service 0 2' >>/etc/fstab && systemctl daemon-reload && mount /srv/%[1]s`
+  echo '%[2]s /srv/%[1]s ext4 discard,nofail,X-mount.mkdir,x-systemd.after=stld@%[1]s.service 0 2' >>/etc/fstab && systemctl daemon-reload && mount /srv/%[1]s`
 
 type initFlags struct {
 	cacheDevice string
-	yes, force  bool
+	yes         bool
+	format      ondisk.FormatOptions
 }
 
 func initCommand() *cobra.Command {
@@ -41,7 +43,9 @@ func initCommand() *cobra.Command {
 survives a reboot, format the disk, and print the commands that mount it.
 
 On a terminal it asks first. A device that holds anything, and a NAME that is
-taken, are refused without --force.`,
+taken, are refused without --force.
+
+` + spareHelp,
 		Example: `  stlctl init archive /dev/sdb
   stlctl init fast /dev/nvme1n2 --cache-device /dev/nvme0n1p4 --yes`,
 		Args: cobra.MatchAll(cobra.ExactArgs(2), func(_ *cobra.Command, args []string) error {
@@ -54,13 +58,14 @@ taken, are refused without --force.`,
 	}
 	cmd.Flags().StringVar(&f.cacheDevice, "cache-device", "", "keep the cache on this SSD, partition or file; a ZNS drive needs one")
 	cmd.Flags().BoolVarP(&f.yes, "yes", "y", false, "do not ask")
-	cmd.Flags().BoolVar(&f.force, "force", false, "destroy what the devices hold, and replace the settings")
+	cmd.Flags().BoolVar(&f.format.Force, "force", false, "destroy what the devices hold, and replace the settings")
+	defineLayoutFlags(cmd, &f.format.Spare, &f.format.NoChecksums)
 	return cmd
 }
 
 func (f *initFlags) run(cmd *cobra.Command, name, device string) error {
 	path := settingsPath(name)
-	if _, err := os.Lstat(path); err == nil && !f.force {
+	if _, err := os.Lstat(path); err == nil && !f.format.Force {
 		return fmt.Errorf("%s exists. Choose another NAME; --force replaces it", path)
 	}
 	c := conf.Default(name, stablePath(cmd, device))
@@ -80,12 +85,13 @@ func (f *initFlags) run(cmd *cobra.Command, name, device string) error {
 		if err := probe.CheckModel(d); err != nil {
 			return err
 		}
-		if err := probe.RehearseFormat(d, f.force); err != nil && d.Cache == nil && strings.Contains(err.Error(), "cache device") {
+		_, destroys, err := ondisk.Plan(d, f.format)
+		if err != nil && d.Cache == nil && strings.Contains(err.Error(), "cache device") {
 			return fmt.Errorf("%s has too few conventional zones for a cache. Name an SSD or a file with --cache-device", d.ZonedName)
 		} else if err != nil {
 			return err
 		}
-		if err := f.confirm(cmd, d); err != nil {
+		if err := f.confirm(cmd, d, destroys); err != nil {
 			return err
 		}
 		// The settings are written first, so that a disk is not formatted for nothing.
@@ -94,7 +100,7 @@ func (f *initFlags) run(cmd *cobra.Command, name, device string) error {
 			return err
 		}
 		defer draft.discard()
-		if err := formatDisks(cmd, d, f.force); err != nil {
+		if err := formatDisks(cmd, d, f.format); err != nil {
 			return err
 		}
 		if err := draft.install(); err != nil {
@@ -116,7 +122,7 @@ func stablePath(cmd *cobra.Command, device string) string {
 	return path
 }
 
-func (f *initFlags) confirm(cmd *cobra.Command, d recovery.Disks) error {
+func (f *initFlags) confirm(cmd *cobra.Command, d recovery.Disks, destroys []string) error {
 	if in, isFile := cmd.InOrStdin().(*os.File); f.yes || !isFile || !cli.IsTerminal(in) {
 		return nil
 	}
@@ -124,7 +130,16 @@ func (f *initFlags) confirm(cmd *cobra.Command, d recovery.Disks) error {
 	if d.Cache != nil {
 		what += fmt.Sprintf(" and %s (%s)", d.CacheName, humanBytes(d.Cache.Size()))
 	}
-	cmd.PrintErrf("This erases %s.\nGo on? [y/N] ", what)
+	for _, held := range destroys {
+		cmd.PrintErrf("%s.\n", held)
+	}
+	cmd.PrintErrf("This erases %s.\n", what)
+	return askToGoOn(cmd)
+}
+
+// askToGoOn returns an error unless the answer is yes.
+func askToGoOn(cmd *cobra.Command) error {
+	cmd.PrintErr("Go on? [y/N] ")
 	answers := make(chan string, 1)
 	go func() {
 		line, _ := bufio.NewReader(cmd.InOrStdin()).ReadString('\n') // no answer is a no

@@ -42,7 +42,7 @@ Exit codes:
     1    failure
     2    a mistake in the command line or the settings
     3    the daemon is not running
-    4    check found the volume unsound
+    4    check found the volume unsound, or scrub found damage
     130  interrupted`,
 		Example: `  stlctl probe
   stlctl init archive /dev/sdb
@@ -53,8 +53,8 @@ Exit codes:
 		commands []*cobra.Command
 	}{
 		{"Preparing a disk:", []*cobra.Command{probeCommand(), initCommand(), formatCommand(), emulateCommand()}},
-		{"With a running daemon:", []*cobra.Command{statusCommand(), zonesCommand(), flushCommand(), readCommand(), writeCommand()}},
-		{"With the daemon stopped:", []*cobra.Command{checkCommand(), cacheCommand(), detachCommand()}},
+		{"With a running daemon:", []*cobra.Command{statusCommand(), zonesCommand(), flushCommand(), scrubCommand(), readCommand(), writeCommand()}},
+		{"With the daemon stopped:", []*cobra.Command{checkCommand(), repairCommand(), cacheCommand(), detachCommand()}},
 		{"Planning:", []*cobra.Command{replayCommand()}},
 	} {
 		root.AddGroup(&cobra.Group{ID: group.title, Title: group.title})
@@ -63,7 +63,7 @@ Exit codes:
 			root.AddCommand(cmd)
 		}
 	}
-	root.AddCommand(manCommand())
+	root.AddCommand(manCommand(), identifyCommand())
 	describeBuiltIns(root)
 	return root
 }

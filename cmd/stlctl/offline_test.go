@@ -14,6 +14,7 @@ import (
 	"stld/internal/cli"
 	"stld/internal/daemon"
 	"stld/internal/daemon/daemontest"
+	"stld/internal/ondisk"
 	"stld/recovery"
 	"stld/stl/client"
 	"stld/zbd"
@@ -51,7 +52,7 @@ func TestFormatRefuses(t *testing.T) {
 		"no emulated zoned disk":          func(path string) { sparseFile(t, path) },
 		"too few zones.*larger":           func(path string) { emulate(t, path, "4", "8") },
 		"conventional.*cache device":      func(path string) { emulate(t, path, "0", "20") },
-		"an ext4 file system.*--force":    holding(1080, "\x53\xef"),
+		"an ext2 file system.*--force":    holding(1080, "\x53\xef"),
 		"data in 1 written zone.*--force": holding(10*4<<20, "data"),
 	} {
 		v := daemontest.Settings(t, "v")
@@ -75,7 +76,7 @@ func TestNewerFormatIsRefused(t *testing.T) {
 		const sumAt, versionAt = 8, 12
 		block := zbd.Buffer(zbd.BlockSize)
 		_, readErr := d.ReadAt(block, 0)
-		binary.LittleEndian.PutUint32(block[versionAt:], recovery.Version+1)
+		binary.LittleEndian.PutUint32(block[versionAt:], ondisk.Version+1)
 		sum := crc32.Checksum(slices.Concat(block[:sumAt], block[versionAt:]), crc32.MakeTable(crc32.Castagnoli))
 		binary.LittleEndian.PutUint32(block[sumAt:], sum)
 		_, writeErr := d.WriteAt(block, 0)

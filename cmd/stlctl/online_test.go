@@ -41,7 +41,7 @@ func TestOneDaemonNeedsNoFlag(t *testing.T) {
 	if got := stlctl(t, "read", "--offset", "776", "--length", "1500002").exits(0).stdout; got != "\x00"+text+"\x00" {
 		t.Errorf("read back %d other bytes", len(got))
 	}
-	stlctl(t, "zones").exits(0, "24 zones", `# data +1 `)
+	stlctl(t, "zones").exits(0, "24 zones", `O open +2 `, "1.44 MiB live")
 	stlctl(t, "probe", v.Device.Path).exits(0, "served as v")
 
 	nearEnd := fmt.Sprint(status.SizeBytes - 2)

@@ -95,7 +95,8 @@ func (f *replayFlags) define(command *cobra.Command) {
 	flags.Var((*units.Size)(&disk.CacheBytes), "cache-size", "choose the conventional zones so that they cache this `SIZE`")
 	flags.Var((*units.Size)(&disk.CacheDeviceBytes), "cache-device", "add an SSD of this `SIZE` as the cache device")
 	flags.Var(&f.readCache, "read-cache", "keep a read cache of this `SIZE` on the cache device")
-	flags.StringVar(&f.memoryLimit, "memory-limit", "", "the `SIZE` of cache.memory_limit (default 128MiB)")
+	flags.StringVar(&f.memoryLimit, "memory-limit", "", "the `SIZE` of cache.memory_limit (default: 8MiB for each TiB, and at least 72MiB)")
+	defineLayoutFlags(command, &disk.Spare, &disk.NoChecksums)
 }
 
 func (f *replayFlags) run(command *cobra.Command, args []string) error {

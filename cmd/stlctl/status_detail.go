@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"path/filepath"
 	"strings"
+	"time"
 
 	"github.com/dustin/go-humanize"
 
@@ -34,6 +35,9 @@ func describeStatus(s *screen, st client.Status, r *rates) {
 	row("NBD", "%s", cli.URI(st.Socket))
 
 	s.linef("")
+	used := float64(st.LiveBytes) / float64(max(st.SizeBytes, 1))
+	row("Data", "%s %s of the volume, %s", gauge(s, used), percent(used), humanBytes(st.LiveBytes))
+	row("Room", "%s", describeRoom(st.RoomBytes, st.CleaningCost))
 	row("Cache", "%s %s of %s, %s dirty", gauge(s, st.CacheFill), percent(st.CacheFill), humanBytes(st.CacheBytes), humanBytes(st.CacheDirtyBytes))
 	if st.CacheDevice != "" {
 		row("", "on %s, %s written", st.CacheDevice, humanBytes(st.CacheDeviceWrittenBytes))
@@ -47,7 +51,6 @@ func describeStatus(s *screen, st client.Status, r *rates) {
 		row("", "%s, %s; %.1f hits a write", counted(c.SSDHits, "SSD hit"), counted(c.SSDWrites, "SSD write"), c.HitsPerSSDWrite)
 	}
 
-	s.linef("")
 	row("Clients", "%s read, %s written; %s", humanBytes(st.HostReadBytes), humanBytes(st.HostWrittenBytes), counted(st.Connections, "connection"))
 	if r != nil {
 		row("", "%s/s read, %s/s written", humanBytes(r.hostRead), humanBytes(r.hostWritten))
@@ -57,7 +60,7 @@ func describeStatus(s *screen, st client.Status, r *rates) {
 		row("", "%s/s read, %s/s written", humanBytes(r.deviceRead), humanBytes(r.deviceWritten))
 	}
 
-	s.linef("")
+	row("Checksums", "%s; %s", describeChecksums(st), describeScrub(st.Scrub))
 	if st.ReadOnly {
 		row("Health", "%s", health(s, st))
 	} else {
@@ -66,6 +69,34 @@ func describeStatus(s *screen, st client.Status, r *rates) {
 	for _, w := range st.Warnings {
 		s.wrap("  ! ", w.Message+". "+w.Mend)
 	}
+}
+
+func describeRoom(roomBytes int64, cost float64) string {
+	if cost == 0 {
+		return humanBytes(roomBytes) + " for cleaning, which costs nothing now"
+	}
+	return fmt.Sprintf("%s for cleaning, which copies %.1f bytes for each one written", humanBytes(roomBytes), cost)
+}
+
+func describeChecksums(st client.Status) string {
+	if !st.Checksums {
+		return "off"
+	}
+	text := counted(st.ChecksumErrors, "error")
+	if st.UncheckedBytes > 0 {
+		text += fmt.Sprintf(", %s without", humanBytes(st.UncheckedBytes))
+	}
+	return text
+}
+
+func describeScrub(scrub client.ScrubStatus) string {
+	switch {
+	case scrub.State == client.ScrubRunning || scrub.State == client.ScrubPaused:
+		return fmt.Sprintf("scrub %s, %s to go", scrub.State, humanBytes(scrub.LeftBytes))
+	case scrub.EndedUnix == 0:
+		return "never scrubbed"
+	}
+	return fmt.Sprintf("scrubbed %s, %s bad", time.Unix(scrub.EndedUnix, 0).Format(time.DateOnly), humanBytes(scrub.DamagedBytes))
 }
 
 func cleanerState(st client.Status) string {

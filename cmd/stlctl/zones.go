@@ -77,13 +77,15 @@ func zoneMap(ctx context.Context, t *target) (name string, zones client.ZoneMap,
 			return err
 		}
 		zones = control.ZoneMap(volume.Zones(), d.Zoned.Geometry().ZoneBytes)
+		stats := volume.Stats()
+		zones.LiveBytes, zones.RoomBytes = stats.LiveBytes, stats.RoomBytes
 		return volume.Close()
 	})
 	return c.Name, zones, err
 }
 
 func drawZones(s *screen, name string, m client.ZoneMap) {
-	const otherLines = 8 // the title, the key and the prompt
+	const otherLines = 9 // the title, the key and the prompt
 	labelWidth := len(strconv.Itoa(m.Zones))
 	columns := max(10, min(s.width-labelWidth-2, 100)/10*10)
 	cellsOnScreen := columns * max(1, s.height-otherLines)
@@ -119,6 +121,7 @@ func drawZones(s *screen, name string, m client.ZoneMap) {
 		key = append(key, fmt.Sprintf("%s %-8s %7s", s.paint(mark.colour, mark.symbol), mark.use, humanize.Comma(int64(totals[mark.use]))))
 	}
 	s.linef("%s\n%s", strings.Join(key[3:], "     "), strings.Join(key[:3], "     "))
+	s.linef("%s live; %s", humanBytes(m.LiveBytes), describeRoom(m.RoomBytes, m.CleaningCost))
 }
 
 func markOf(cell map[stl.ZoneUse]bool) zoneMark {

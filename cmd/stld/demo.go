@@ -15,8 +15,8 @@ import (
 	"stld/internal/cli"
 	"stld/internal/daemon"
 	"stld/internal/disks"
+	"stld/internal/ondisk"
 	"stld/internal/units"
-	"stld/recovery"
 	"stld/zbd"
 )
 
@@ -72,7 +72,7 @@ func prepareDemo(ctx context.Context, dir string) (conf.Config, error) {
 	if err != nil {
 		return c, err
 	}
-	_, err = recovery.Format(d, false)
+	_, err = ondisk.Format(d, ondisk.FormatOptions{})
 	return c, errors.Join(err, disks.Close(d))
 }
 

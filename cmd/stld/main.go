@@ -52,8 +52,7 @@ func run(cmd *cobra.Command, f cli.DaemonFlags) error {
 func serve(ctx context.Context, c conf.Config, options daemon.Options) error {
 	log, stopLog := logging.New()
 	defer stopLog()
-	options.Log = log
-	daemon.LimitMemory(c)
+	options.Log, options.OwnsProcess = log, true
 	if err := daemon.Run(ctx, c, options); err != nil {
 		stopLog() // so that the limit cannot hide this
 		log.Error().Msg(strings.ReplaceAll(err.Error(), "\n", "; "))

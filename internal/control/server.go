@@ -3,6 +3,8 @@
 //	GET  /v1/status                  a Status
 //	GET  /v1/zones                   a ZoneMap
 //	POST /v1/flush[?sync_only=true]  a Progress a line; hanging up stops the work
+//	GET  /v1/scrub                   a ScrubReport
+//	POST /v1/scrub?do=ACTION         the same, after start, add_checksums, pause or cancel
 //	GET  /metrics                    Prometheus text
 package control
 
@@ -18,6 +20,7 @@ import (
 	"github.com/rs/zerolog"
 	"golang.org/x/net/netutil"
 
+	"stld/recovery"
 	"stld/stl"
 	"stld/stl/client"
 )
@@ -38,6 +41,9 @@ type Volume interface {
 	Drain(ctx context.Context, progress func(done, total int)) error
 	Checkpoint() error
 	Zones() []stl.ZoneUse
+	StartScrub(addChecksums bool) error
+	StopScrub(forget bool) error
+	LostRanges() []recovery.Range
 }
 
 // Routes returns the handler of the control socket.
@@ -47,8 +53,14 @@ func Routes(volume Volume, status func() client.Status, metrics http.Handler) ht
 		reply(w, http.StatusOK, status())
 	})
 	mux.HandleFunc("GET /v1/zones", func(w http.ResponseWriter, _ *http.Request) {
-		reply(w, http.StatusOK, ZoneMap(volume.Zones(), status().ZoneBytes))
+		s := status()
+		zones := ZoneMap(volume.Zones(), s.ZoneBytes)
+		zones.LiveBytes, zones.RoomBytes, zones.CleaningCost = s.LiveBytes, s.RoomBytes, s.CleaningCost
+		reply(w, http.StatusOK, zones)
 	})
+	scrubs := scrubRoutes{volume, status}
+	mux.HandleFunc("GET /v1/scrub", scrubs.report)
+	mux.HandleFunc("POST /v1/scrub", scrubs.command)
 	mux.Handle("POST /v1/flush", &flusher{volume, make(chan struct{}, 1)})
 	return mux
 }
@@ -72,7 +84,7 @@ func ZoneMap(uses []stl.ZoneUse, zoneBytes int64) client.ZoneMap {
 	return m
 }
 
-func reply[Body client.Status | client.ZoneMap | client.Progress](w http.ResponseWriter, code int, body Body) {
+func reply[Body client.Status | client.ZoneMap | client.Progress | client.ScrubReport](w http.ResponseWriter, code int, body Body) {
 	w.Header().Set("Content-Type", "application/json")
 	w.WriteHeader(code)
 	_ = json.NewEncoder(w).Encode(body) // only the client can be at fault

@@ -19,6 +19,7 @@ import (
 
 // script is a Volume that tells its calls. If endless, a drain goes on until it is stopped.
 type script struct {
+	Volume                  // for what these tests do not call
 	calls                   chan string
 	flushErr, checkpointErr error
 	endless                 bool

@@ -37,6 +37,8 @@ type Options struct {
 	Log               zerolog.Logger
 	// NotFlusher is the error of BecomeIOFlusher.
 	NotFlusher error
+	// OwnsProcess lets the daemon tune the garbage collector.
+	OwnsProcess bool
 	// Ready, if set, is called once I/O is served.
 	Ready func()
 }
@@ -96,6 +98,9 @@ func (d *daemon) claim(ctx context.Context) (err error) {
 		return err
 	}
 	d.geometry = d.disks.Zoned.Geometry()
+	if d.OwnsProcess {
+		limitMemory(d.conf, d.disks.Zoned.Size())
+	}
 	d.undo = append(d.undo, func() error { return disks.Close(d.disks) }, d.folders.unlock)
 	if err := d.claimFolders(ctx); err != nil {
 		return err

@@ -17,18 +17,19 @@ import (
 
 const (
 	// The heap is mostly a map without pointers, so collecting it often costs little.
-	gcPercent = 50
+	gcPercent = 25
 	// heapSpareBytes is for garbage, stacks, connections and the runtime itself.
-	heapSpareBytes = 32 * units.MiB
+	heapSpareBytes = 24 * units.MiB
 	idleAfter      = 3 * time.Second
 )
 
-// LimitMemory fits the collector to the settings, unless GOGC or GOMEMLIMIT say otherwise.
-func LimitMemory(c conf.Config) {
+// limitMemory fits the collector to the settings and the disk, unless GOGC or GOMEMLIMIT say otherwise.
+func limitMemory(c conf.Config, diskBytes int64) {
 	if os.Getenv("GOGC") == "" {
 		debug.SetGCPercent(gcPercent)
 	}
-	limit := c.Cache.MemoryLimitBytes*5/4 + heapSpareBytes
+	mapBytes, _ := c.Cache.MemoryLimit(diskBytes)
+	limit := mapBytes*9/8 + heapSpareBytes
 	if c.ReadCache.SizeBytes > 0 {
 		limit += c.ReadCache.RAMBytes
 	}

@@ -12,6 +12,9 @@ import (
 	"stld/stl/client"
 )
 
+// lowRoomShare is the room for cleaning, as a share of the volume, below which status warns.
+const lowRoomShare = 0.05
+
 func (d *daemon) status() client.Status {
 	v, c, connections := d.volume.Stats(), d.conf, d.server.Stats()
 	s := client.Status{
@@ -31,6 +34,8 @@ func (d *daemon) status() client.Status {
 		DeviceReadBytes: v.DeviceReadBytes, DeviceWrittenBytes: v.DeviceWrittenBytes, CacheDeviceWrittenBytes: v.CacheDeviceWrittenBytes,
 		WriteAmplification: ratio(v.DeviceWrittenBytes, v.HostWrittenBytes), Flushes: v.Flushes, Commits: v.Commits,
 		ReadErrors: v.ReadErrors, WriteErrors: v.WriteErrors, LostBytes: v.LostBytes,
+		LiveBytes: v.LiveBytes, RoomBytes: v.RoomBytes, CleaningCost: v.CleaningCost, MovedBytes: v.MovedBytes, Trimmed: v.Trimmed,
+		Checksums: v.Checksums, UncheckedBytes: v.UncheckedBytes, ChecksumErrors: v.ChecksumErrors, Scrub: scrubStatus(v.Scrub),
 		Health: client.Healthy, Warnings: d.warnings(v),
 	}
 	if !d.ReadOnly {
@@ -50,6 +55,19 @@ func (d *daemon) status() client.Status {
 	}
 	d.notePresence(&s)
 	return s
+}
+
+func scrubStatus(s stl.Scrub) client.ScrubStatus {
+	status := client.ScrubStatus{State: client.ScrubIdle, LeftBytes: s.LeftBytes, DamagedBytes: s.DamagedBytes}
+	if s.Running {
+		status.State = client.ScrubRunning
+	} else if s.Paused {
+		status.State = client.ScrubPaused
+	}
+	if !s.Ended.IsZero() {
+		status.EndedUnix = s.Ended.Unix()
+	}
+	return status
 }
 
 func ratio(a, b int64) float64 {
@@ -82,15 +100,22 @@ func (d *daemon) warnings(v stl.Stats) []client.Warning {
 		}
 	}
 	warn(v.Failure != nil, "failed", fmt.Sprintf("the volume has turned read-only: %v", v.Failure),
-		"Unmount it, mend the cause (see dmesg and smartctl), and restart stld.")
+		"Unmount it, fix the cause (see dmesg and smartctl), and restart stld.")
 	warn(v.LostBytes > 0, "lost_data", humanize.IBytes(uint64(v.LostBytes))+" are lost, and give EIO",
-		"Stop stld, list the ranges with stlctl check, and write them again from a backup.")
+		"List the ranges with stlctl scrub --list, and write them again from a backup.")
+	warn(v.ChecksumErrors > 0, "checksum_errors", fmt.Sprintf("%d reads have met a wrong checksum", v.ChecksumErrors),
+		"Run stlctl scrub to find all damage, and see smartctl. A restart clears this warning.")
 	warn(d.Salvage, "salvage", "the volume is being salvaged, and may lack its last writes",
-		"Copy the data elsewhere, then format the disk again.")
+		"Copy the data elsewhere, or stop stld and run stlctl repair.")
 	warn(v.ReadErrors+v.WriteErrors > 0, "device_errors", fmt.Sprintf("the devices have failed %d reads and %d writes", v.ReadErrors, v.WriteErrors),
 		"See dmesg and smartctl; check the cables, or replace the disk.")
 	warn(v.RetiredZones > 0, "retired_zones", fmt.Sprintf("%d zones have gone bad and are retired", v.RetiredZones),
 		"Each takes the place of a spare zone. Plan to replace the disk.")
+	short, fix := float64(v.RoomBytes) < lowRoomShare*float64(d.volume.Size()), "Delete data and run fstrim, or keep the file system under 90% full."
+	if !v.Trimmed {
+		fix = "No trim has ever come: mount with discard, or run fstrim. If its user cannot trim, format with --spare 10%."
+	}
+	warn(short && !d.ReadOnly, "low_room", fmt.Sprintf("only %s of room is left for cleaning, so writes are slow", humanize.IBytes(uint64(v.RoomBytes))), fix)
 	warn(v.CheckpointFailure != nil, "checkpoint", fmt.Sprintf("checkpoints fail: %v", v.CheckpointFailure),
 		"No data is at risk. Give "+d.conf.Metadata.Dir+" room and make it writable; they resume by themselves.")
 	return warnings

@@ -27,6 +27,11 @@ func CheckVolume(c conf.Config, d recovery.Disks) error {
 	if err != nil {
 		return err
 	}
+	return CheckIdentity(c, id)
+}
+
+// CheckIdentity is CheckVolume for a volume whose identity has been read.
+func CheckIdentity(c conf.Config, id recovery.ID) error {
 	want, why := c.Device.Volume, "the settings of "+c.Name+" name"
 	if want == "" {
 		want, why = lastVolume(c), c.Name+" last had"

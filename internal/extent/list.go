@@ -3,6 +3,7 @@ package extent
 import (
 	"encoding/binary"
 	"errors"
+	"math/bits"
 )
 
 // A list is sorted extents in a few bytes each. The map's leaves, the snapshots
@@ -90,6 +91,19 @@ type reader struct {
 func readList(from Block, data []byte) reader { return reader{coder: coder{at: from}, rest: data} }
 
 func (r *reader) number() uint64 {
+	if rest := r.rest; len(rest) >= 8 {
+		// The bytes up to the first without its top bit, with no branch that depends on how many they are.
+		word := binary.LittleEndian.Uint64(rest)
+		if length := bits.TrailingZeros64(^word&0x8080_8080_8080)/8 + 1; length <= 6 {
+			word &= 1<<(8*uint(length)&63) - 1
+			r.rest = rest[length:]
+			return word&0x7f | word>>1&(0x7f<<7) | word>>2&(0x7f<<14) | word>>3&(0x7f<<21) | word>>4&(0x7f<<28) | word>>5&(0x7f<<35)
+		}
+	}
+	return r.lastNumber()
+}
+
+func (r *reader) lastNumber() uint64 {
 	const maxBytes = 6
 	var n uint64
 	for i, b := range r.rest {

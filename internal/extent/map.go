@@ -83,13 +83,14 @@ func (d *band) find(b Block) int {
 // absolute value, so a run of changes may be applied again over any state that it
 // passed through. Readers may run together, but not beside a change.
 type Map struct {
-	bandBlocks Block
-	bands      []band
-	total      Usage
-	bytes      int64
-	notes      []uint32
-	digest     uint64
-	dirty      bitmap.Bitmap // pages changed since a checkpoint took them
+	bandBlocks        Block
+	bands             []band
+	total             Usage
+	bytes             int64
+	leaves, listBytes int64
+	notes             []uint32
+	digest            uint64
+	dirty             bitmap.Bitmap // pages changed since a checkpoint took them
 
 	old, kept, loaded []Extent
 	encoded           []byte
@@ -123,8 +124,11 @@ func (m *Map) Usage(band int) Usage { return m.bands[band].usage }
 // Total describes the volume.
 func (m *Map) Total() Usage { return m.total }
 
-// Bytes is the memory that the extents take. A snapshot needs no more for them.
+// Bytes is the memory that the extents take.
 func (m *Map) Bytes() int64 { return m.bytes }
+
+// Lists returns how many lists Leaves yields, and their bytes.
+func (m *Map) Lists() (count, bytes int64) { return m.leaves, m.listBytes }
 
 // At returns the run that starts at from, and ends by to and by the band's end:
 // part of an extent, or a gap, whose place is None.
@@ -291,7 +295,7 @@ func (m *Map) decode(f leaf, usage *Usage) []Extent {
 func (m *Map) store(d *band, first, end int, extents []Extent, usage *Usage) {
 	count := (len(extents) + leafExtents - 1) / leafExtents
 	for _, f := range d.leaves[first:end] {
-		m.bytes -= int64(cap(f.list)) + leafOverhead
+		m.weigh(f, -1)
 	}
 	if more := count - (end - first); more > 0 {
 		d.leaves = slices.Insert(d.leaves, end, make([]leaf, more)...)
@@ -309,7 +313,13 @@ func (m *Map) store(d *band, first, end int, extents []Extent, usage *Usage) {
 			f.list = nil
 		}
 		f.list = append(f.list[:0], m.encoded...)
-		m.bytes += int64(cap(f.list)) + leafOverhead
+		m.weigh(*f, 1)
 		usage.add(part, 1)
 	}
+}
+
+func (m *Map) weigh(f leaf, sign int64) {
+	m.bytes += sign * (int64(cap(f.list)) + leafOverhead)
+	m.listBytes += sign * int64(len(f.list))
+	m.leaves += sign
 }

@@ -46,7 +46,7 @@ func TestFormatRefuses(t *testing.T) {
 		"too few zones":           {Zoned: disk(4<<20, 4, 15)},
 		"Add a cache device":      {Zoned: disk(4<<20, 0, 40)},
 		"too small for the map":   {Zoned: disk(4<<20, 0, 40), Cache: crashdisk.Plain(100)},
-		"an ext4 file system":     holding(0, "\x53\xef", 1080),
+		"an ext2 file system":     holding(0, "\x53\xef", 1080),
 		"an XFS file system":      holding(0, "XFSB", 0),
 		"data, perhaps":           holding(8192, "x", 0),
 		"data in 1 written zones": holding(16<<20, "x", 0),

@@ -140,7 +140,9 @@ func (m *Media) plan(options FormatOptions) (superblock, error) {
 		budget = min(s.homeBlocks()/2, 2*g.ZoneBytes/blockSize)
 	}
 	s.divide(budget - 2)
-	if s.validate() != nil {
+	// Each zone needs its salt, and each band at least a list of two extents.
+	const leastZoneBytes = 48
+	if s.validate() != nil || !options.Format1 && s.mapBytes() < int64(len(zones))*leastZoneBytes {
 		if s.OnCache == 1 {
 			return s, fmt.Errorf("the %w %s is too small for the map of %d zones. Use one of at least %d MiB",
 				ErrCacheDevice, d.CacheName, len(zones), 16+len(zones)/2048)

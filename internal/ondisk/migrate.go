@@ -1,6 +1,10 @@
 package ondisk
 
-import "stld/internal/extent"
+import (
+	"fmt"
+
+	"stld/internal/extent"
+)
 
 // upgradeSuperblocks makes the superblocks those of format 2, which an older stld refuses.
 func (m *Media) upgradeSuperblocks() error {
@@ -29,6 +33,9 @@ func (m *Media) upgradeSuperblocks() error {
 // in format 2. Recovery reads the format that the newest whole snapshot has, so a
 // cut at any point leaves the same volume, and the next start goes on from there.
 func (j *Journal) Migrate(table *extent.Map, carried []Write) error {
+	if SnapshotBytes(table) > j.media.MapBytes {
+		return fmt.Errorf("the map of %s does not fit its snapshots in format 2, and nothing was migrated. Run stlctl flush under the older stld first", j.media.ZonedName)
+	}
 	if err := j.media.upgradeSuperblocks(); err != nil {
 		return err
 	}

@@ -16,6 +16,8 @@ var ErrUnbounded = errors.New("nothing tells which blocks the missing records ch
 type RepairOptions struct {
 	// KeepOlder accepts the volume as of its last whole record, though later ones are missing.
 	KeepOlder bool
+	// Accept, if set, is told which volume it is. Its error ends Repair.
+	Accept func(ID) error
 	// Confirm is shown the problems, and the ranges that will be lost, before anything is written. Its error ends Repair.
 	Confirm func(Report) error
 }
@@ -35,6 +37,11 @@ func Repair(d Disks, store metadata.Store, options RepairOptions) (Report, error
 	s, err := m.salvage(store)
 	if err != nil {
 		return Report{}, err
+	}
+	if options.Accept != nil {
+		if err := options.Accept(s.Volume); err != nil {
+			return Report{}, err
+		}
 	}
 	if err := s.Frozen(); err != nil {
 		return Report{}, err

@@ -117,6 +117,12 @@ func decodeSuperblock(block []byte) (s superblock, err error) {
 	return s, s.validate()
 }
 
+// VolumeOf returns the volume that a device belongs to, from its first block.
+func VolumeOf(block []byte) (ID, error) {
+	s, err := decodeSuperblock(block)
+	return s.Volume, err
+}
+
 // validate bounds every field that decides an allocation or an address.
 func (s *superblock) validate() error {
 	within := func(n, low, high int32) bool { return low <= n && n <= high }

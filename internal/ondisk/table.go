@@ -25,6 +25,12 @@ type Table interface {
 // Extents is the Table of format 2.
 type Extents struct{ *extent.Map }
 
+// SnapshotBytes is what a map's extents take of Layout.MapBytes.
+func SnapshotBytes(m *extent.Map) int64 {
+	count, bytes := m.Lists()
+	return bytes + count*listOpBytes
+}
+
 // Apply implements Table.
 func (t Extents) Apply(ops Ops) error {
 	return ops.each(visitor{

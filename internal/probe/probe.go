@@ -10,6 +10,7 @@ import (
 	"strconv"
 	"strings"
 
+	"stld/internal/ondisk"
 	"stld/recovery"
 	"stld/zbd"
 )
@@ -135,9 +136,9 @@ func (d *Disk) examine(device zbd.Device) (State, error) {
 
 	alone := recovery.Disks{Zoned: device, ZonedName: d.Path}
 	rehearsed := alone
-	if RehearseFormat(alone, true) != nil {
+	if rehearse(alone, ondisk.FormatOptions{Force: true}) != nil {
 		rehearsed.Cache = blankCache{}
-		if err := RehearseFormat(rehearsed, true); err != nil {
+		if err := rehearse(rehearsed, ondisk.FormatOptions{Force: true}); err != nil {
 			return Unusable, err
 		}
 		d.NeedsCacheDevice = true
@@ -151,7 +152,7 @@ func (d *Disk) examine(device zbd.Device) (State, error) {
 	if err := CheckModel(alone); err != nil {
 		return Unusable, err
 	}
-	switch err := RehearseFormat(rehearsed, false); {
+	switch err := rehearse(rehearsed, ondisk.FormatOptions{}); {
 	case errors.Is(err, recovery.ErrOccupied):
 		return Occupied, err
 	case err != nil:

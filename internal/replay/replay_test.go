@@ -117,7 +117,7 @@ func TestTheConventionalDiskPaysForWholeBlocks(t *testing.T) {
 func TestAHugeRequestIsServedWhole(t *testing.T) {
 	o := small("auto")
 	o.Input = fioLog(t, fmt.Sprint("read 0 ", 100*units.MiB))
-	if got := run(t, o).Policies[0].DeviceReadBytes; got != 100*units.MiB {
+	if got := run(t, o).Policies[0].DeviceReadBytes; got < 100*units.MiB || got > 101*units.MiB { // with the checksums
 		t.Errorf("read %d bytes", got)
 	}
 }

@@ -16,7 +16,7 @@ func TestAVariantChangesOnlyWhatItNames(t *testing.T) {
 		"ucache:map:64KiB":           func(c *conf.Config) { c.Cache.UCache = conf.UCache{BucketBytes: 64 << 10, Promotion: "map"} },
 		"ucache:zone":                func(c *conf.Config) { c.Cache.UCache.BucketBytes = conf.WholeZone },
 		"auto:read_cache.policy=lru": func(c *conf.Config) { c.ReadCache.Policy = "lru" },
-		"auto:cache.memory_limit=1G": func(c *conf.Config) { c.Cache.MemoryLimitBytes = 1 << 30 },
+		"auto:cache.memory_limit=1G": func(c *conf.Config) { c.Cache.MemoryLimitBytes, c.Cache.MemoryLimitGrows = 1<<30, false },
 		"e-region":                   func(*conf.Config) {},
 	} {
 		got, err := parseVariant(name, base)

@@ -50,12 +50,12 @@ func NewControl(socket string) *Control {
 
 // Status never waits for the disk.
 func (c *Control) Status(ctx context.Context) (Status, error) {
-	return get[Status](ctx, c, "/v1/status")
+	return ask[Status](ctx, c, http.MethodGet, "/v1/status")
 }
 
 // Zones returns the use of every zone.
 func (c *Control) Zones(ctx context.Context) (ZoneMap, error) {
-	return get[ZoneMap](ctx, c, "/v1/zones")
+	return ask[ZoneMap](ctx, c, http.MethodGet, "/v1/zones")
 }
 
 // Flush makes every answered write durable.
@@ -96,8 +96,8 @@ func (c *Control) flush(ctx context.Context, path string, progress func(Progress
 	}
 }
 
-func get[Reply Status | ZoneMap](ctx context.Context, c *Control, path string) (reply Reply, err error) {
-	body, err := c.call(ctx, http.MethodGet, path)
+func ask[Reply Status | ZoneMap | ScrubReport](ctx context.Context, c *Control, method, path string) (reply Reply, err error) {
+	body, err := c.call(ctx, method, path)
 	if err != nil {
 		return reply, err
 	}

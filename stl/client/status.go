@@ -60,6 +60,20 @@ type Status struct {
 	WriteErrors          int64   `json:"write_errors"`
 	LostBytes            int64   `json:"lost_bytes"`
 	CheckpointAgeSeconds float64 `json:"checkpoint_age_seconds"`
+
+	// LiveBytes have been written and not trimmed. RoomBytes is the rest of the zones, which cleaning works with.
+	LiveBytes int64 `json:"live_bytes"`
+	RoomBytes int64 `json:"room_bytes"`
+	// CleaningCost is the bytes that cleaning now copies for each byte of room that it makes. It is 0 while empty zones are plenty.
+	CleaningCost float64 `json:"cleaning_cost"`
+	MovedBytes   int64   `json:"moved_bytes"` // by cleaning
+	Trimmed      bool    `json:"trimmed"`     // ever
+
+	Checksums bool `json:"checksums"`
+	// UncheckedBytes of the live data have no checksum.
+	UncheckedBytes int64       `json:"unchecked_bytes"`
+	ChecksumErrors int64       `json:"checksum_errors"`
+	Scrub          ScrubStatus `json:"scrub"`
 }
 
 // ReadCacheStatus counts blocks of 4 KiB. SizeBytes is 0 without a read cache.
@@ -95,6 +109,11 @@ type ZoneMap struct {
 	ZoneBytes int64     `json:"zone_bytes"`
 	Zones     int       `json:"zones"`
 	Runs      []ZoneRun `json:"runs"` // in order, with no gaps
+
+	// These are as in Status.
+	LiveBytes    int64   `json:"live_bytes"`
+	RoomBytes    int64   `json:"room_bytes"`
+	CleaningCost float64 `json:"cleaning_cost"`
 }
 
 // ZoneRun is neighbouring zones with one use: metadata, cache, data, open, free or retired.

@@ -14,8 +14,8 @@ import (
 	"stld/conf"
 	"stld/internal/daemon"
 	"stld/internal/disks"
+	"stld/internal/ondisk"
 	"stld/internal/units"
-	"stld/recovery"
 	"stld/stl/client"
 	"stld/zbd"
 )
@@ -75,7 +75,7 @@ func New(t testing.TB, name string, more ...string) Volume {
 	Must(t, zbd.Emulate(v.Device.Path, Shape))
 	d, err := disks.Open(t.Context(), v.Config, false)
 	Must(t, err)
-	_, err = recovery.Format(d, false)
+	_, err = ondisk.Format(d, ondisk.FormatOptions{})
 	Must(t, errors.Join(err, disks.Close(d)))
 	return v
 }
