@@ -20,7 +20,8 @@ func TestExampleShowsEveryKeyWithItsDefault(t *testing.T) {
 
 	for _, text := range []string{string(example), uncommented} {
 		got := mustLoad(t, text)
-		if want := Default("disk", got.Device.Path); got != want {
+		want := Default("disk", got.Device.Path)
+		if want.Cache.MemoryLimitGrows = text != uncommented; got != want {
 			t.Errorf("the example gives\n%+v, and the defaults are\n%+v", got, want)
 		}
 	}

@@ -142,7 +142,11 @@ func (m *Media) plan(options FormatOptions) (superblock, error) {
 	s.divide(budget - 2)
 	// Each zone needs its salt, and each band at least a list of two extents.
 	const leastZoneBytes = 48
-	if s.validate() != nil || !options.Format1 && s.mapBytes() < int64(len(zones))*leastZoneBytes {
+	fits := func() bool { return options.Format1 || s.mapBytes() >= int64(len(zones))*leastZoneBytes }
+	if !fits() && len(zones) > 1000 {
+		s.divide(s.homeBlocks() * 3 / 4)
+	}
+	if s.validate() != nil || !fits() {
 		if s.OnCache == 1 {
 			return s, fmt.Errorf("the %w %s is too small for the map of %d zones. Use one of at least %d MiB",
 				ErrCacheDevice, d.CacheName, len(zones), 16+len(zones)/2048)
