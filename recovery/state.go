@@ -117,6 +117,6 @@ func homesOf(s *ondisk.State) *metadata.Map {
 
 // Verify makes sure that the map gives each slot and each zone to one owner at most.
 func (s *State) Verify() error {
-	_, err := s.state.Convert(ondisk.Homes{Map: s.Map})
+	_, _, err := s.state.Convert(ondisk.Homes{Map: s.Map})
 	return err
 }

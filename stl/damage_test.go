@@ -319,9 +319,11 @@ func TestBadgerFolder(t *testing.T) {
 		"missing":      func(r *rig, dir string) { r.must(os.RemoveAll(dir)) },
 		"garbage":      eachFile("*", func(path string) error { return os.WriteFile(path, []byte("garbage"), 0o600) }),
 		"a table gone": eachFile("*.sst", os.Remove),
-		"a bit flipped": eachFile("*.sst", func(path string) error {
+		"bits flipped": eachFile("*.sst", func(path string) error {
 			data, _ := os.ReadFile(path)
-			data[len(data)/3] ^= 4
+			for at := len(data) / 3; at < len(data); at += 40 { // one alone may lie in a page that is out of date
+				data[at] ^= 4
+			}
 			return os.WriteFile(path, data, 0o600)
 		}),
 		"stale": func(r *rig, _ string) {

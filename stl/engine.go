@@ -39,7 +39,8 @@ type engine struct {
 }
 
 // newEngine puts the parts together, and derives their state from the map. The journal is nil on a read-only volume.
-func newEngine(media *ondisk.Media, t *table, io *blockio.IO, journal *ondisk.Journal, plan *cachePlan, hollow bool, log zerolog.Logger) (*engine, error) {
+func newEngine(state *ondisk.State, t *table, io *blockio.IO, journal *ondisk.Journal, plan *cachePlan, hollow bool, log zerolog.Logger) (*engine, error) {
+	media := state.Media
 	stepBlocks := int(min(maxStepBlocks, (media.BandBlocks+1)/2))
 	scratch, err := mapped.Memory((stepBlocks + min(maxGatherBlocks, 4*int(media.BandBlocks))) * blockSize)
 	if err != nil {
@@ -85,8 +86,11 @@ func newEngine(media *ondisk.Media, t *table, io *blockio.IO, journal *ondisk.Jo
 		table: t, space: e.space, io: io, ledger: e.ledger, commits: e.commits, mover: e.mover, compactor: e.compactor, log: log, movesSlots: e.slots == nil,
 	}
 
-	for stored := range t.extents.All() {
-		e.ledger.count(stored, 1)
+	for unit, held := range state.Census {
+		e.space.Add(extent.Extent{Count: held.Live, Place: t.units.Place(unit)})
+		if t.salt(unit) == 0 {
+			e.ledger.unchecked += int64(held.Live)
+		}
 	}
 	e.offerUnits(media, t, plan)
 	if e.slots != nil {

@@ -259,6 +259,7 @@ func TestWritePointerGoesBack(t *testing.T) {
 			r.mayLose = true
 			r.expect(0, r.size)
 			r.mayLose = false
+			r.zoned.Forgive()
 			r.kill()
 			r.open()
 			r.acceptCrash()

@@ -144,6 +144,9 @@ func (v *Volume) resume(state *ondisk.State) (*ondisk.Journal, error) {
 		return nil, err
 	}
 	state.Table = ondisk.Extents{Map: state.Map}
+	if err := state.Adopt(); err != nil { // the annex has changed the numbers of the segments
+		return nil, err
+	}
 	v.checkpoints.startOver()
 	v.log.Info().Bool("checksums", v.media.Checksums).Msg("migrated the volume from format 1 to format 2; no data was copied, and an older stld no longer opens it")
 	v.plan, err = planCache(&v.media.Layout, state.Map, v.options)
@@ -151,7 +154,7 @@ func (v *Volume) resume(state *ondisk.State) (*ondisk.Journal, error) {
 }
 
 // commitTakenOver brings the state, and the journal, up to what the last process had placed.
-func commitTakenOver(state *ondisk.State, journal *ondisk.Journal, staged *staging.Buffer) (err error) {
+func commitTakenOver(state *ondisk.State, journal *ondisk.Journal, staged *staging.Buffer) error {
 	ops, tail := staged.Ops(), staged.Tail()
 	if len(ops) == 0 && tail == state.Settled {
 		return nil
@@ -159,7 +162,7 @@ func commitTakenOver(state *ondisk.State, journal *ondisk.Journal, staged *stagi
 	if err := state.Table.Apply(ops); err != nil {
 		return err
 	}
-	if state.Map, err = state.Convert(state.Table); err != nil {
+	if err := state.Adopt(); err != nil {
 		return err
 	}
 	if err := journal.Commit(ondisk.Commit{Ops: ops, Digest: state.Map.Digest(), Settled: tail}); err != nil {
@@ -176,23 +179,22 @@ func commitTakenOver(state *ondisk.State, journal *ondisk.Journal, staged *stagi
 
 // start builds the engine on a map that is as of the journal's last record.
 func (v *Volume) start(state *ondisk.State, journal *ondisk.Journal) (err error) {
-	missing := v.media.Missing(state.Map)
+	missing := state.Missing()
 	if len(missing) > 0 {
 		v.log.Error().Int64("blocks", countBlocks(missing)).
 			Msg("a zone is offline, or something else reset it; its blocks give EIO until they are written again")
 	}
-	if v.options.ReadOnly { // they are found again at the next start
-		for _, e := range missing {
-			e.Place = extent.Lost
-			state.Map.Set(e, nil)
-		}
-	}
-	if v.engine, err = newEngine(v.media, v.table, v.io, journal, v.plan, v.hollow, v.log); err != nil {
+	if v.engine, err = newEngine(state, v.table, v.io, journal, v.plan, v.hollow, v.log); err != nil {
 		return err
 	}
 	v.commits.settled, v.commits.carried = state.Settled, state.Settled+uint64(len(state.Carried))
 	v.commits.wrapped = v.background.wrapped
-	if !v.options.ReadOnly {
+	if v.options.ReadOnly { // they are found again at the next start
+		for _, e := range missing {
+			e.Place = extent.Lost
+			state.Map.Set(e, func(old extent.Extent) { v.ledger.count(old, -1) })
+		}
+	} else {
 		if err := v.loseMissing(missing); err != nil {
 			return err
 		}

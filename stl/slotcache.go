@@ -3,6 +3,7 @@ package stl
 import (
 	"errors"
 	"fmt"
+	"iter"
 
 	"stld/internal/extent"
 	"stld/internal/ondisk"
@@ -31,8 +32,6 @@ type slotCache struct {
 	mover     *mover
 	heads     *heads
 
-	// adopted says that the policy has been told what the cache held at the start.
-	adopted bool
 	// misled says that slots which the policy chose could not be written.
 	misled bool
 	// quiet says that every read which may be using a slot of this batch's blocks has ended.
@@ -51,25 +50,47 @@ func (c *slotCache) count(e extent.Extent, sign int64) {
 		return
 	}
 	c.slots.Take(e)
-	if c.adopted {
-		c.policy.Entered(e)
-	}
+	c.policy.Entered(e)
 }
 
 // adopt offers the policy what the cache holds, and has the rest moved out.
 func (c *slotCache) adopt() {
-	units := c.table.units
-	for e := range c.table.extents.All() {
-		if !e.Place.Cached() {
-			continue
+	for e := range c.cached() {
+		if c.table.salt(e.segment) == 0 {
+			c.slots.Take(e.Extent)
 		}
-		units.Parts(e, func(part extent.Extent, segment int) {
-			if c.table.salt(segment) != 0 || !c.policy.Adopt(part) {
-				c.space.Evict(segment)
-			}
-		})
 	}
-	c.adopted = true
+	for e := range c.cached() {
+		if c.table.salt(e.segment) != 0 || !c.policy.Adopt(e.Extent) {
+			c.space.Evict(e.segment)
+		}
+	}
+}
+
+type inSegment struct {
+	extent.Extent
+	segment int
+}
+
+// cached yields what the cache holds.
+func (c *slotCache) cached() iter.Seq[inSegment] {
+	return func(yield func(inSegment) bool) {
+		m := c.table.extents
+		for band := range m.Bands() {
+			if m.Usage(band).Cached == 0 {
+				continue
+			}
+			for e := range m.Range(m.Start(band), m.Start(band+1)) {
+				for e.Count > 0 && e.Place.Cached() {
+					part, segment := c.table.units.Cut(e)
+					if !yield(inSegment{part, segment}) {
+						return
+					}
+					e = e.Skip(part.Count)
+				}
+			}
+		}
+	}
 }
 
 // correct replaces a policy that has been misled with one that has seen what the cache really holds.

@@ -45,6 +45,8 @@ func (e Extent) End() Block { return e.Start + Block(e.Count) }
 // EndPlace is the first place after those of e, which must be stored.
 func (e Extent) EndPlace() Place { return e.Place + Place(e.Count) }
 
+func (e Extent) validPlace() bool { return e.Place >= WrittenOff && e.Place < maxPlace-Place(e.Count) }
+
 // Clip returns the part of e inside [from, to), which must overlap it.
 func (e Extent) Clip(from, to Block) Extent {
 	from, to = max(from, e.Start), min(to, e.End())

@@ -93,6 +93,7 @@ type Map struct {
 	dirty             bitmap.Bitmap // pages changed since a checkpoint took them
 
 	old, kept, loaded []Extent
+	loadedEnd         Block // of the band that loaded is in
 	encoded           []byte
 }
 
@@ -190,7 +191,7 @@ func (m *Map) Check(e Extent) error {
 	if e.Start < 0 || e.Count <= 0 || e.Start >= m.Blocks() || m.Band(e.Start) != m.Band(e.End()-1) {
 		return fmt.Errorf("the extent of %d blocks at block %d is not inside one band", e.Count, e.Start)
 	}
-	if e.Place < WrittenOff || e.Place >= maxPlace-Place(e.Count) {
+	if !e.validPlace() {
 		return fmt.Errorf("the extent at block %d has the impossible place %d", e.Start, e.Place)
 	}
 	return nil
@@ -206,22 +207,30 @@ func (m *Map) Set(e Extent, replaced func(Extent)) {
 	m.replace(e.Start, e.End(), list, replaced)
 }
 
-// Load checks a list that starts at from and ends by to, and enters it.
+// Load checks a list that starts at from and ends by to, and enters it. The lists of
+// a band are entered together, so call Loaded before any other method but Load.
 func (m *Map) Load(from, to Block, list []byte) error {
-	m.loaded = m.loaded[:0]
 	for r := readList(from, list); r.more(); {
 		e := r.next()
-		if r.broken || e.Place == None || m.Check(e) != nil || e.End() > to {
+		if n := len(m.loaded); n == 0 || e.Start < m.loaded[n-1].End() || e.End() > m.loadedEnd {
+			if r.broken || m.Check(e) != nil {
+				return ErrList
+			}
+			m.Loaded()
+			m.loadedEnd = m.Start(m.Band(e.Start) + 1)
+		}
+		if r.broken || e.Count <= 0 || e.End() > to || !e.validPlace() || e.Place == None {
 			return ErrList
 		}
-		if len(m.loaded) > 0 && m.Band(e.Start) != m.Band(m.loaded[0].Start) {
-			m.SetAll(m.loaded)
-			m.loaded = m.loaded[:0]
-		}
-		m.loaded = append(m.loaded, e)
+		m.loaded = Join(m.loaded, e)
 	}
-	m.SetAll(m.loaded)
 	return nil
+}
+
+// Loaded ends a run of calls of Load.
+func (m *Map) Loaded() {
+	m.SetAll(m.loaded)
+	m.loaded = m.loaded[:0]
 }
 
 // SetAll is Set for sorted extents of one band. It leaves gaps between them.

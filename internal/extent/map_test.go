@@ -85,6 +85,8 @@ func TestMapAgreesWithASlice(t *testing.T) {
 			t.Fatal(err, len(list))
 		}
 	}
+	paged.PagesLoaded()
+	listed.Loaded()
 	for b, place := range slices.Backward(want) {
 		blockwise.Set(Extent{Block(b), 1, place}, nil)
 	}
@@ -116,12 +118,14 @@ func FuzzPage(f *testing.F) {
 		if page > 0 && page < notePages || loaded.LoadPage(page, data) != nil {
 			return
 		}
+		loaded.PagesLoaded()
 		for e := range loaded.All() {
 			if err := loaded.Check(e); err != nil {
 				t.Fatal(err)
 			}
 		}
-		if err := again.LoadPage(page, loaded.TakePage(nil, page)); err != nil || again.Digest() != loaded.Digest() {
+		err := again.LoadPage(page, loaded.TakePage(nil, page))
+		if again.PagesLoaded(); err != nil || again.Digest() != loaded.Digest() {
 			t.Fatal("the page changed", err)
 		}
 	})

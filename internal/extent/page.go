@@ -50,14 +50,14 @@ func (m *Map) TakePage(buf []byte, page int) []byte {
 		return buf
 	}
 	from, to := m.blocksOf(page)
-	m.loaded = m.loaded[:0]
+	m.old = m.old[:0]
 	for e := range m.Range(from, to) {
-		m.loaded = append(m.loaded, e)
+		m.old = append(m.old, e)
 	}
-	return appendList(buf, from, m.loaded)
+	return appendList(buf, from, m.old)
 }
 
-// LoadPage adds a stored page to a map that does not have it yet.
+// LoadPage adds a stored page to a map that does not have it yet. Call PagesLoaded after the last.
 func (m *Map) LoadPage(page int, data []byte) error {
 	switch {
 	case page < 0 || page >= m.Pages():
@@ -74,6 +74,11 @@ func (m *Map) LoadPage(page int, data []byte) error {
 			m.SetNote(page*pageNotes+i, binary.LittleEndian.Uint32(data[4*i:]))
 		}
 	}
-	m.dirty.Remove(page)
 	return nil
+}
+
+// PagesLoaded says that the map is as a checkpoint has it.
+func (m *Map) PagesLoaded() {
+	m.Loaded()
+	clear(m.dirty)
 }

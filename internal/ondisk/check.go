@@ -91,7 +91,7 @@ func (s *State) report() Report {
 	note(s.Rebuilt != nil, fmt.Sprintf("Badger's folder cannot be used (%v). The next start rebuilds it from the disk", s.Rebuilt))
 	note(!s.format2, "the volume has format 1. The next start that may write migrates it, and copies no data")
 
-	if missing := s.Missing(s.Map); len(missing) > 0 {
+	if missing := s.Missing(); len(missing) > 0 {
 		r.Problems = append(r.Problems, "zones no longer hold their data: they are offline, or something else reset them")
 		for _, e := range missing {
 			e.Place = extent.Lost

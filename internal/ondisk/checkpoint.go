@@ -13,6 +13,7 @@ var errUnvouched = errors.New("its map is not the one that the disk describes")
 // loadCheckpoint returns the map in a store, if it is this volume's and accept agrees.
 func (s *State) loadCheckpoint(store metadata.Store, accept func(metadata.Checkpoint) error) (Table, error) {
 	table := s.newTable(s.format2)
+	defer table.pagesLoaded()
 	return table, store.Load(func(c metadata.Checkpoint) error {
 		if c.Volume != s.Volume {
 			return fmt.Errorf("it belongs to another volume, %s", ID(c.Volume))
@@ -45,7 +46,7 @@ func (s *State) fromCheckpoint(store metadata.Store) (err error) {
 	if err := s.replay(s.Checkpoint.From); err != nil {
 		return err
 	}
-	if s.Map, err = s.Convert(s.Table); err != nil {
+	if err := s.Adopt(); err != nil {
 		return err
 	}
 	switch {
@@ -83,7 +84,7 @@ func (s *State) wholeCheckpoint(store metadata.Store) (m *extent.Map, c metadata
 	if err != nil {
 		return nil, c, err
 	}
-	m, err = s.Convert(table)
+	m, _, err = s.Convert(table)
 	return m, c, err
 }
 
@@ -111,6 +112,7 @@ func (s *State) refuseAhead(store metadata.Store, c metadata.Checkpoint) {
 		s.Map.Set(extent.Extent{Start: w.Start, Count: int32(len(w.Data) / blockSize), Place: extent.Lost}, nil)
 	}
 	s.Carried, s.unbounded = nil, false
+	s.Census, _ = s.verify(s.Map) // it was sound, and has only lost blocks
 }
 
 func (s *State) sameSalts(e extent.Extent, other *extent.Map) bool {
@@ -128,6 +130,9 @@ func (s *State) fromCheckpointAlone(store metadata.Store) (err error) {
 		return err
 	}
 	s.Table, s.Mark, s.Rebuilt = Extents{s.Map}, s.Checkpoint.From, nil
+	if err := s.Adopt(); err != nil {
+		return err
+	}
 	s.last.Seq, s.last.Stamp = s.Mark.Seq, s.label.stamp
 	s.refuseTail(max(s.Mark.Seq, s.label.stamp), "its journal and both snapshots are gone, and only Badger's folder has its map, as of record %d", s.Mark.Seq)
 	return s.reader.outage

@@ -32,6 +32,8 @@ func (t Homes) Apply(ops Ops) error {
 
 func (t Homes) loadPage(p metadata.Page) error { return t.LoadPage(p.Number, p.Data) }
 
+func (Homes) pagesLoaded() {}
+
 func (t Homes) giveUp(band int) {
 	t.Set(metadata.Extent{Start: t.Start(band), Count: t.BandBlocks(), Place: metadata.Lost}, nil)
 	t.SetHome(band, metadata.Homeless())
@@ -104,7 +106,7 @@ func (m *Media) Lacks(zone, length int32) bool {
 }
 
 // Convert returns a table as format 2 has it, and verifies it.
-func (m *Media) Convert(t Table) (*extent.Map, error) {
+func (m *Media) Convert(t Table) (*extent.Map, Census, error) {
 	if homes, old := t.(Homes); old {
 		taken := bitmap.New(len(m.Zones))
 		for band := range homes.Bands() {
@@ -113,17 +115,18 @@ func (m *Media) Convert(t Table) (*extent.Map, error) {
 					continue
 				}
 				if int(zone) >= len(m.Zones) || taken.Has(int(zone)) {
-					return nil, m.corrupt("its map puts band %d in zone %d, which is taken or does not exist", band, zone)
+					return nil, nil, m.corrupt("its map puts band %d in zone %d, which is taken or does not exist", band, zone)
 				}
 				taken.Add(int(zone))
 			}
 		}
 		for e := range homes.Range(0, homes.Blocks()) {
 			if e.Place.Cached() && int(e.Place)+int(e.Count) > m.Units.slots {
-				return nil, m.corrupt("its map puts block %d in slot %d, which does not exist", e.Start, e.Place)
+				return nil, nil, m.corrupt("its map puts block %d in slot %d, which does not exist", e.Start, e.Place)
 			}
 		}
 	}
 	table := t.extents(&m.Units)
-	return table, m.Verify(table)
+	census, err := m.verify(table)
+	return table, census, err
 }

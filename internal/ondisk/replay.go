@@ -14,8 +14,9 @@ import (
 type State struct {
 	*Media
 	// Table is the map in the volume's format. Map is the same as format 2 has it.
-	Table Table
-	Map   *extent.Map
+	Table  Table
+	Map    *extent.Map
+	Census Census
 	// Carried are the writes that only the journal holds, numbered from Settled.
 	Carried []Write
 	Settled uint64
@@ -230,7 +231,12 @@ func (s *State) fromSnapshot() error {
 	if err := s.replay(first.mark()); err != nil {
 		return err
 	}
-	s.Map, err = s.Convert(s.Table)
+	return s.Adopt()
+}
+
+// Adopt verifies Table, and makes Map and Census follow it.
+func (s *State) Adopt() (err error) {
+	s.Map, s.Census, err = s.Convert(s.Table)
 	return err
 }
 

@@ -12,6 +12,8 @@ type Table interface {
 	Apply(Ops) error
 
 	loadPage(metadata.Page) error
+	// pagesLoaded follows the last loadPage.
+	pagesLoaded()
 	// giveUp marks a band as lost.
 	giveUp(band int)
 	// describe gives the changes that make this map of an empty one, one at a time.
@@ -33,8 +35,10 @@ func SnapshotBytes(m *extent.Map) int64 {
 
 // Apply implements Table.
 func (t Extents) Apply(ops Ops) error {
+	defer t.Loaded()
 	return ops.each(visitor{
 		extent: func(e extent.Extent) error {
+			t.Loaded()
 			if err := t.Check(e); err != nil {
 				return err
 			}
@@ -47,6 +51,8 @@ func (t Extents) Apply(ops Ops) error {
 }
 
 func (t Extents) loadPage(p metadata.Page) error { return t.LoadPage(p.Number, p.Data) }
+
+func (t Extents) pagesLoaded() { t.PagesLoaded() }
 
 func (t Extents) giveUp(band int) {
 	t.Set(extent.Extent{Start: t.Start(band), Count: t.BandBlocks(), Place: extent.Lost}, nil)

@@ -6,32 +6,61 @@ import (
 	"stld/zbd"
 )
 
-// Verify makes sure that every place in a map exists, that no slot has two
+// Census says for each unit what a map has in it.
+type Census []struct {
+	// Live counts its blocks, and End is the position after the last.
+	Live, End int32
+}
+
+// verify makes sure that every place in a map exists, that no slot has two
 // blocks, and that no unit has more blocks than it can hold.
-func (m *Media) Verify(table *extent.Map) error {
+func (m *Media) verify(table *extent.Map) (Census, error) {
 	u := &m.Units
-	taken, live := bitmap.New(u.slots), make([]int32, u.Count())
+	taken, census, end := bitmap.New(u.slots), make(Census, u.Count()), u.zonePlace(u.FirstSegment())
+	var unit int
+	var from, to extent.Place // of the zone that was met last, as the next extent often lies there too
 	for e := range table.All() {
-		sound := true
-		if from, to := int(e.Place), int(e.EndPlace()); e.Place.Cached() {
-			if to > u.slots || taken.NextSet(from, to) != to {
-				return m.corrupt("its map puts block %d in slot %d, which is taken or does not exist", e.Start, from)
+		if first, last := int(e.Place), int(e.EndPlace()); e.Place.Cached() {
+			if last > u.slots || taken.NextSet(first, last) != last {
+				return nil, m.corrupt("its map puts block %d in slot %d, which is taken or does not exist", e.Start, first)
 			}
-			taken.AddRange(from, to)
-		} else if e.EndPlace() > u.zonePlace(u.FirstSegment()) {
-			return m.corrupt("its map puts block %d beyond the last zone", e.Start)
+			taken.AddRange(first, last)
+		} else if e.EndPlace() > end {
+			return nil, m.corrupt("its map puts block %d beyond the last zone", e.Start)
 		}
-		u.Parts(e, func(part extent.Extent, unit int) {
-			capacity := u.Capacity(unit, table.Note(SaltNote(unit)) != 0)
-			live[unit] += part.Count
-			sound = sound && part.EndPlace() <= u.Place(unit)+extent.Place(capacity) && live[unit] <= capacity &&
-				(!u.IsZone(unit) || m.Zones[unit].Condition != zbd.Conventional && !m.IsLabel(unit))
+		if e.Place >= from && e.EndPlace() <= to {
+			census.add(unit, e.Count, int32(e.EndPlace()-from))
+			continue
+		}
+		u.Parts(e, func(part extent.Extent, in int) {
+			census.add(in, part.Count, int32(part.EndPlace()-u.Place(in)))
+			if !u.IsSegment(in) {
+				unit, from, to = in, u.Place(in), u.Place(in)+extent.Place(u.Sectors(in))
+			}
 		})
-		if !sound {
-			return m.corrupt("its map puts block %d in a place that is taken or cannot hold one", e.Start)
+	}
+	for unit, c := range census {
+		capacity := u.Capacity(unit, table.Note(SaltNote(unit)) != 0)
+		if c.Live > 0 && (max(c.Live, c.End) > capacity || u.IsZone(unit) && (m.Zones[unit].Condition == zbd.Conventional || m.IsLabel(unit))) {
+			return nil, m.corrupt("its map puts more blocks in unit %d than that can hold", unit)
 		}
 	}
-	return nil
+	return census, nil
+}
+
+func (c Census) add(unit int, blocks, end int32) {
+	c[unit].Live, c[unit].End = min(c[unit].Live+blocks, 1<<30), max(c[unit].End, end)
+}
+
+// anyShort reports whether a unit may lack blocks that the map has in it.
+func (s *State) anyShort() bool {
+	for unit, c := range s.Census {
+		whole := extent.Extent{Count: c.End, Place: s.Units.Place(unit)}
+		if c.Live > 0 && (s.present(whole, unit, s.Map.Note(SaltNote(unit)) != 0) < c.End || s.Condition(unit) == zbd.Offline) {
+			return true
+		}
+	}
+	return false
 }
 
 // Condition is that of a unit at the start. One that is not a zone is zbd.Conventional unless it has failed.
@@ -69,9 +98,13 @@ func (m *Media) offline(part extent.Extent, unit int, packed bool) (run extent.E
 	return part.First(n), gone
 }
 
-// Missing lists the extents of a map whose data the devices no longer held at the
+// Missing lists the extents of the map whose data the devices no longer held at the
 // start: a zone went offline, or something else reset it.
-func (m *Media) Missing(table *extent.Map) (missing []extent.Extent) {
+func (s *State) Missing() (missing []extent.Extent) {
+	if !s.anyShort() {
+		return nil
+	}
+	m, table := s.Media, s.Map
 	// Below the write pointer of a zone that was reset lie another's blocks. Only checksums would tell.
 	reset := map[int]bool{}
 	for e := range table.All() {

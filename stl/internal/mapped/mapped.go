@@ -15,7 +15,7 @@ func Memory(n int) ([]byte, error) {
 	if err != nil {
 		return nil, fmt.Errorf("mapping %d bytes of buffers: %w", n, err)
 	}
-	if n >= 8<<20 {
+	if n >= 16<<20 {
 		_ = unix.Madvise(mem, unix.MADV_HUGEPAGE) // only saves page faults
 	}
 	return mem, nil
