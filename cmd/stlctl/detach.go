@@ -20,6 +20,7 @@ data is safe. Unmount whatever was on the device before mounting the volume agai
 		Example: "  stlctl detach archive",
 	}
 	t := targetOf(cmd)
+	force := cmd.Flags().Bool("force", false, "disconnect it although the daemon is running")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		volumeName := t.name
 		if volumeName == "" { // NAME needs no settings, which may be gone
@@ -29,26 +30,36 @@ data is safe. Unmount whatever was on the device before mounting the volume agai
 			}
 			volumeName = c.Name
 		}
-		found, err := disks.FindAttached(func(name, _ string) bool { return name == volumeName })
+		found, err := disks.FindNamed(volumeName)
 		if err != nil {
 			return err
 		} else if len(found) == 0 {
 			return say(cmd, "%s has no block device", volumeName)
 		}
+		if *force {
+			return disconnect(cmd, found)
+		}
 		if _, err := t.daemons(cmd.Context()); err == nil {
-			return fmt.Errorf("the daemon of %s is running, and serves %s. Stop it first", volumeName, found[0].Path())
+			return fmt.Errorf("the daemon of %s is running, and serves %s. Stop it first, or use --force", volumeName, found[0].Path())
 		} else if !errors.Is(err, client.ErrNoDaemon) {
 			return err
 		}
-		s := screenOf(cmd)
-		for _, device := range found {
-			if err := device.Disconnect(); err != nil {
-				return err
-			}
-			disks.RemoveLink(volumeName, device.Path())
-			s.linef("Disconnected %s", device.Path())
-		}
-		return s.show()
+		return disconnect(cmd, found)
 	}
 	return cmd
+}
+
+func disconnect(cmd *cobra.Command, devices []disks.Attached) error {
+	s := screenOf(cmd)
+	for _, device := range devices {
+		if err := device.Disconnect(); err != nil {
+			return err
+		}
+		disks.RemoveLink(device.Name, device.Path())
+		s.linef("Disconnected %s", device.Path())
+		if device.WasLeftInUse() {
+			s.linef("It is still in use, and gives its users I/O errors.")
+		}
+	}
+	return s.show()
 }

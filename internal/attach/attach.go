@@ -35,6 +35,9 @@ const (
 	// kernel's log with requests that only wait for a zone to be cleaned.
 	resendAfter = 5 * time.Second
 
+	// requestBytes is the largest request and the read-ahead. The server passes on that much in one piece.
+	requestBytes = 1 << 20
+
 	retryEvery = 100 * time.Millisecond
 )
 
@@ -44,6 +47,7 @@ type Config struct {
 	SizeBytes  int64         // a multiple of BlockBytes
 	BlockBytes int           // the logical block size: 512, 1024, 2048 or 4096
 	Flags      uint16        // the transmission flags of the NBD protocol
+	Rotational bool          // what is served lies on a spinning disk
 	Hold       time.Duration // how long a new request waits for a server before all fail; rounded up to seconds
 }
 
@@ -91,22 +95,37 @@ func Connect(c Config) (*Device, *net.UnixConn, error) {
 	if err != nil {
 		return nil, nil, fmt.Errorf("cannot make an NBD device: %w", err)
 	}
-	if err := d.publish(c.SizeBytes); err != nil {
+	if err := d.publish(c); err != nil {
 		return nil, nil, errors.Join(err, conn.Close(), d.Disconnect())
 	}
 	return d, conn, nil
 }
 
-// publish gives an empty device its size, and so lets I/O begin. It sets the timer
-// first, since a write to sysfs waits for the requests in flight and nobody serves yet.
-func (d *Device) publish(sizeBytes int64) error {
-	// Where /sys is read-only the kernel's 30 s stay, as ResendAfter then says.
-	_ = os.WriteFile(d.sysfs("queue/io_timeout"), strconv.AppendInt(nil, resendAfter.Milliseconds(), 10), 0o644)
-	return d.reconfigure(func(a *netlink.AttributeEncoder) { a.Uint64(attrSizeBytes, uint64(sizeBytes)) })
+// publish gives an empty device its size, and so lets I/O begin. It sets up the queue
+// first, since a write there waits for the requests in flight and nobody serves yet.
+func (d *Device) publish(c Config) error {
+	var rotational int64
+	if c.Rotational {
+		rotational = 1
+	}
+	d.suggest("queue/io_timeout", strconv.FormatInt(resendAfter.Milliseconds(), 10))
+	d.suggest("queue/rotational", strconv.FormatInt(rotational, 10))
+	d.suggest("queue/max_sectors_kb", strconv.Itoa(requestBytes>>10))
+	if err := d.reconfigure(func(a *netlink.AttributeEncoder) { a.Uint64(attrSizeBytes, uint64(c.SizeBytes)) }); err != nil {
+		return err
+	}
+	// A new size resets the read-ahead. This name for it does not wait for requests.
+	d.suggest("bdi/read_ahead_kb", strconv.Itoa(requestBytes>>10))
+	// The driver sends only "change", but udev rules such as LVM's look at a disk on "add".
+	d.suggest("uevent", "add")
+	return nil
 }
 
+// suggest writes to sysfs. Where that is read-only, the device works with the kernel's defaults.
+func (d *Device) suggest(name, value string) { _ = os.WriteFile(d.sysfs(name), []byte(value), 0o644) }
+
 // TakeOver gives the device a new connection in place of one that has ended, and
-// tries until ctx is done. It also mends a connection that the kernel ended without
+// tries until ctx is done. It also repairs a connection that the kernel ended without
 // a disconnect request. The device keeps its flags, and gets c.Hold.
 //
 // The kernel repeats the requests that were not answered, within ResendAfter, and
@@ -122,6 +141,7 @@ func (d *Device) TakeOver(ctx context.Context, c Config) (*net.UnixConn, error) 
 		conn, err := offerSocket(func(fd int) error {
 			return d.reconfigure(func(a *netlink.AttributeEncoder) {
 				a.Uint64(attrDeadConnTimeout, c.holdSeconds())
+				a.Uint64(attrClientFlags, 0) // a process may have died inside DisconnectIfUnused
 				encodeSocket(a, fd)
 			})
 		})
@@ -156,26 +176,7 @@ func (d *Device) match(c Config) error {
 		return fmt.Errorf("%s has %d bytes in blocks of %d, not %d in blocks of %d. Unmount and disconnect it, then start again",
 			d.Path(), sectors*sectorBytes, blockBytes, c.SizeBytes, c.BlockBytes)
 	case sectors == 0: // its maker died inside Connect
-		return d.publish(c.SizeBytes)
-	}
-	return nil
-}
-
-// Disconnect ends the device, in use or not: requests in flight and all later ones
-// fail. The server gets a disconnect request, so it must be reading or have closed
-// its connection. A device that is already disconnected is no error.
-func (d *Device) Disconnect() error {
-	// This gives the device's next user the kernel's own timer back. It also proves
-	// that the device is still ours, which the disconnect command does not ask.
-	err := d.reconfigure(func(a *netlink.AttributeEncoder) { a.Uint64(attrTimeout, 0) })
-	if errors.Is(err, ErrNotFound) {
-		return nil
-	}
-	if err != nil {
-		return err
-	}
-	if _, err := call(cmdDisconnect, netlink.Acknowledge, func(a *netlink.AttributeEncoder) { a.Uint32(attrIndex, d.index) }); err != nil {
-		return fmt.Errorf("cannot disconnect %s: %w", d.Path(), err)
+		return d.publish(c)
 	}
 	return nil
 }
@@ -183,6 +184,10 @@ func (d *Device) Disconnect() error {
 // reconfigure changes the device. With no changes, it only checks that the device
 // is connected and has our identifier.
 func (d *Device) reconfigure(changes func(*netlink.AttributeEncoder)) error {
+	disconnected := fmt.Errorf("%w for %s: %s was disconnected", ErrNotFound, d.identifier, d.Path())
+	if !d.Exists() || d.isEnded() {
+		return disconnected
+	}
 	_, err := call(cmdReconfigure, netlink.Acknowledge, func(a *netlink.AttributeEncoder) {
 		a.Uint32(attrIndex, d.index)
 		a.String(attrBackendIdentifier, d.identifier)
@@ -192,7 +197,7 @@ func (d *Device) reconfigure(changes func(*netlink.AttributeEncoder)) error {
 	})
 	switch {
 	case errors.Is(err, unix.EINVAL):
-		return fmt.Errorf("%w for %s: %s was disconnected", ErrNotFound, d.identifier, d.Path())
+		return disconnected
 	case err != nil:
 		return fmt.Errorf("cannot configure %s: %w", d.Path(), err)
 	}

@@ -58,3 +58,11 @@ func TestHeldSocketKeepsItsFirstRequest(t *testing.T) {
 		t.Fatalf("read %d, want 7", got[0])
 	}
 }
+
+func TestDriverWithoutIdentifiersIsRefused(t *testing.T) {
+	const linux513, linux514 = 9, 10 // NBD_ATTR_MAX
+	if err := checkAttributes(linux513); err == nil || !strings.Contains(err.Error(), "5.14") {
+		t.Errorf("Linux 5.13: %v", err)
+	}
+	must(t, checkAttributes(linux514))
+}

@@ -31,9 +31,6 @@ func Find(identifier string) (*Device, error) {
 		if _, err := fmt.Sscanf(filepath.Base(dir), "nbd%d", &d.index); err != nil {
 			continue
 		}
-		if backend, err := d.text("backend"); err != nil || backend != identifier || backend == "" {
-			continue
-		}
 		if err := d.reconfigure(nil); err == nil {
 			return d, nil
 		} else if !errors.Is(err, ErrNotFound) {
@@ -45,6 +42,23 @@ func Find(identifier string) (*Device, error) {
 
 // Path is the device's node, such as /dev/nbd0.
 func (d *Device) Path() string { return "/dev/" + d.name() }
+
+// Exists tells whether the kernel still has the device: connected, or disconnected and kept by a user.
+func (d *Device) Exists() bool {
+	backend, err := d.text("backend")
+	return err == nil && backend != "" && backend == d.identifier
+}
+
+// Unanswered counts the requests that were sent and have no reply yet.
+func (d *Device) Unanswered() (int, error) {
+	text, err := d.text("inflight")
+	if err != nil {
+		return 0, err
+	}
+	var reads, writes int
+	_, err = fmt.Sscan(text, &reads, &writes)
+	return reads + writes, err
+}
 
 // ResendAfter is about the longest that a request lost in a crash waits after
 // TakeOver: 5 s, or 30 s if Connect could not write to /sys.

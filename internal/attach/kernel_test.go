@@ -35,7 +35,7 @@ func start(t *testing.T, hold time.Duration, accept func() bool) *fixture {
 	t.Parallel()
 	const size = 32 << 20
 	f := &fixture{T: t, disk: &memory{data: make([]byte, size)}}
-	f.config = Config{fmt.Sprintf("%s-%d", t.Name(), os.Getpid()), size, 512, testFlags, hold}
+	f.config = Config{Identifier: fmt.Sprintf("%s-%d", t.Name(), os.Getpid()), SizeBytes: size, BlockBytes: 512, Flags: testFlags, Hold: hold}
 	var err error
 	f.device, f.conn, err = Connect(f.config)
 	must(t, err)
@@ -96,28 +96,60 @@ func (f *fixture) wantWritten(done <-chan error, block byte, limit time.Duration
 	}
 }
 
-// wantInUse waits a little, since udev opens a new device for a moment.
-func (f *fixture) wantInUse(want bool) {
+func (f *fixture) wantKept() {
 	f.Helper()
-	for range 20 {
-		got, err := f.device.InUse()
-		must(f.T, err)
-		if got == want {
-			return
-		}
-		time.Sleep(100 * time.Millisecond)
+	if err := f.device.DisconnectIfUnused(); !errors.Is(err, ErrInUse) {
+		f.Fatalf("DisconnectIfUnused of a device in use: %v", err)
 	}
-	f.Fatalf("InUse is not %v", want)
 }
+
+func TestOnlyAnUnusedDeviceIsLetGo(t *testing.T) {
+	f := start(t, time.Minute, nil)
+	file := f.open()
+	f.wantKept()
+	f.wantWritten(write(file, 1), 1, time.Minute)
+	// Now only a mapping holds the device: no descriptor, and no claim.
+	mapped, err := unix.Mmap(int(file.Fd()), 0, 4096, unix.PROT_READ, unix.MAP_SHARED)
+	must(t, errors.Join(err, file.Close()))
+	f.wantKept()
+	must(t, unix.Munmap(mapped))
+	if _, err := Find(f.config.Identifier); err != nil {
+		t.Fatalf("the device went with its last user: %v", err)
+	}
+	// Children of the other tests hold copies of our descriptors for a moment.
+	for range 20 {
+		if err = f.device.DisconnectIfUnused(); err == nil {
+			break
+		}
+	}
+	must(t, err)
+	if f.device.Exists() {
+		t.Fatal("the device is still there")
+	}
+}
+
+// An older kernel lets a disconnected device be configured again, as any kernel does one that is only marked.
+func TestEndedDeviceIsRefusedWithoutTheKernel(t *testing.T) {
+	f := start(t, time.Minute, nil)
+	must(t, f.conn.Close())
+	must(t, f.device.markEnded())
+	if _, err := Find(f.config.Identifier); !errors.Is(err, ErrNotFound) {
+		t.Errorf("Find: %v", err)
+	}
+	if _, err := f.device.TakeOver(t.Context(), f.config); !errors.Is(err, ErrNotFound) {
+		t.Errorf("TakeOver: %v", err)
+	}
+	must(t, f.device.disconnect())
+}
+
+func TestThisKernelWillDo(t *testing.T) { must(t, CheckKernel()) }
 
 func TestConnectAndDisconnect(t *testing.T) {
 	f := start(t, time.Minute, nil)
 	if _, _, err := Connect(f.config); err == nil {
 		t.Fatal("one identifier got two devices")
 	}
-	f.wantInUse(false)
 	file := f.open()
-	f.wantInUse(true)
 	f.wantWritten(write(file, 1), 1, time.Minute)
 
 	must(t, f.device.Disconnect())
@@ -253,12 +285,11 @@ func TestMountOutlivesItsServers(t *testing.T) {
 		}()
 		time.Sleep(50 * time.Millisecond)
 		must(t, f.conn.Close())
-		f.wantInUse(true)
 		f.takeOver()
+		f.wantKept()
 		must(t, f.await(done, time.Minute))
 	}
 	must(t, unix.Unmount(dir, 0))
-	f.wantInUse(false)
 	run("e2fsck", "-fn", f.device.Path())
 	must(t, unix.Mount(f.device.Path(), dir, "ext4", unix.MS_RDONLY, ""))
 	got, err := os.ReadFile(path)

@@ -22,16 +22,25 @@ const (
 	attrBlockSizeBytes    = 3
 	attrTimeout           = 4
 	attrServerFlags       = 5
+	attrClientFlags       = 6
 	attrSockets           = 7
 	attrDeadConnTimeout   = 8
 	attrBackendIdentifier = 10
+
+	flagDisconnectOnClose = 1 << 1
 
 	sockItem = 1
 	sockFD   = 1
 )
 
+var errNoDriver = errors.New("the kernel's nbd driver is not loaded, or not in this network namespace. Run as root: modprobe nbd")
+
 // call sends one command to the driver. One that has no reply needs netlink.Acknowledge.
 func call(command uint8, flags netlink.HeaderFlags, encode func(*netlink.AttributeEncoder)) ([]genetlink.Message, error) {
+	return callFamily(familyName, command, flags, encode)
+}
+
+func callFamily(name string, command uint8, flags netlink.HeaderFlags, encode func(*netlink.AttributeEncoder)) ([]genetlink.Message, error) {
 	attributes := netlink.NewAttributeEncoder()
 	encode(attributes)
 	data, err := attributes.Encode()
@@ -43,9 +52,9 @@ func call(command uint8, flags netlink.HeaderFlags, encode func(*netlink.Attribu
 		return nil, fmt.Errorf("%w. Allow the process AF_NETLINK sockets", err)
 	}
 	defer func() { _ = conn.Close() }() // the command's outcome is what counts
-	family, err := conn.GetFamily(familyName)
+	family, err := conn.GetFamily(name)
 	if errors.Is(err, os.ErrNotExist) {
-		return nil, errors.New("the kernel's nbd driver is not loaded, or not in this network namespace. Run as root: modprobe nbd")
+		return nil, errNoDriver
 	}
 	if err != nil {
 		return nil, err
@@ -64,19 +73,24 @@ func connect(encode func(*netlink.AttributeEncoder)) (uint32, error) {
 	if err != nil {
 		return 0, err
 	}
+	return replyNumber(replies, attrIndex)
+}
+
+// replyNumber finds an attribute of 32 bits.
+func replyNumber(replies []genetlink.Message, attribute uint16) (uint32, error) {
 	for _, reply := range replies {
 		attributes, err := netlink.NewAttributeDecoder(reply.Data)
 		if err != nil {
 			return 0, err
 		}
 		for attributes.Next() {
-			if attributes.Type() == attrIndex {
-				index := attributes.Uint32()
-				return index, attributes.Err()
+			if attributes.Type() == attribute {
+				number := attributes.Uint32()
+				return number, attributes.Err()
 			}
 		}
 	}
-	return 0, errors.New("the kernel's reply names no device")
+	return 0, fmt.Errorf("the kernel's reply lacks attribute %d", attribute)
 }
 
 func encodeSocket(a *netlink.AttributeEncoder, fd int) {

@@ -17,17 +17,13 @@ import (
 	"stld/internal/attach"
 	"stld/internal/disks"
 	"stld/internal/nbd"
+	"stld/internal/presence"
 	"stld/recovery"
 	"stld/stl"
 	"stld/stl/client"
 )
 
-const (
-	takeOverPatience = 30 * time.Second
-	// A device counts as in use only if it stays so, since udev opens it for a moment after each change.
-	inUseLooks = 4
-	inUsePause = 100 * time.Millisecond
-)
+const takeOverPatience = 30 * time.Second
 
 // blockDevice is the kernel's device for the volume. It outlives the process, and
 // whatever is mounted on it believes every answered write. So a device that the
@@ -37,13 +33,17 @@ type blockDevice struct {
 	conf.BlockDevice
 	name         string
 	readOnly     bool
+	diskPath     string
 	handoverPath string // "" unless the volume is attached and writable
+	presence     presence.File
 	log          zerolog.Logger
 
 	config attach.Config
 	device *attach.Device
 	stop   context.CancelFunc
-	served sync.WaitGroup
+	// released takes the one outcome of release.
+	released chan presence.Ending
+	served   sync.WaitGroup
 
 	mu       sync.Mutex
 	path     string // while connected
@@ -52,6 +52,7 @@ type blockDevice struct {
 
 func (b *blockDevice) init(c conf.Config, options Options) {
 	b.BlockDevice, b.name, b.readOnly, b.log = c.BlockDevice, c.Name, options.ReadOnly, options.Log
+	b.diskPath, b.presence = c.Device.Path, presence.In(c.Server.RuntimeDir)
 	if b.Attach && !b.readOnly {
 		b.handoverPath = filepath.Join(c.Server.RuntimeDir, "staging")
 	}
@@ -61,11 +62,16 @@ func (b *blockDevice) init(c conf.Config, options Options) {
 	}
 }
 
-func (b *blockDevice) warn(code, message, mend string) {
-	b.log.Error().Msg(message + ". " + mend)
+func (b *blockDevice) warn(code, message, fix string) {
+	b.log.Error().Msg(message + ". " + fix)
+	b.note(code, message, fix)
+}
+
+// note shows a warning in the status only.
+func (b *blockDevice) note(code, message, fix string) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.warnings = append(b.warnings, client.Warning{Code: code, Message: message, Mend: mend})
+	b.warnings = append(b.warnings, client.Warning{Code: code, Message: message, Mend: fix})
 }
 
 func (b *blockDevice) describe(s *client.Status) {
@@ -85,7 +91,7 @@ func (b *blockDevice) check() error {
 	if _, err := os.Stat("/sys/module/nbd"); err != nil {
 		return errors.New("the kernel's nbd driver is not loaded. Run modprobe nbd, or set block_device.attach = false and use the NBD socket")
 	}
-	return nil
+	return attach.CheckKernel()
 }
 
 // waiting returns the device that an earlier process left for this one, or nil.
@@ -119,8 +125,8 @@ func (b *blockDevice) waiting(id string) (*disks.Attached, error) {
 }
 
 // onBreak makes a waiting device fail, since writes that it saw answered may be missing.
-// The kernel gives no new connection a device that is still open, so the volume
-// can be attached again without coming back under the old mount.
+// A device that was disconnected is never taken over, so the volume can be
+// attached again without coming back under the old mount.
 func (b *blockDevice) onBreak(d recovery.Disks) error {
 	id, err := recovery.Identify(d)
 	if err != nil {
@@ -147,7 +153,7 @@ func (b *blockDevice) attach(ctx context.Context, volume *stl.Volume, server *nb
 	}
 	b.config = attach.Config{
 		Identifier: disks.Identifier(b.name, volume.ID()), SizeBytes: volume.Size(), BlockBytes: b.BlockSize,
-		Flags: server.TransmissionFlags(), Hold: b.Hold,
+		Flags: server.TransmissionFlags(), Rotational: disks.Rotational(b.diskPath), Hold: b.Hold,
 	}
 	var conn *net.UnixConn
 	how := "attached"
@@ -166,8 +172,30 @@ func (b *blockDevice) attach(ctx context.Context, volume *stl.Volume, server *nb
 	}
 	b.log.Info().Str("link", disks.Link(b.name)).Msg(how + " " + b.path)
 	ctx, b.stop = context.WithCancel(context.WithoutCancel(ctx))
-	b.served.Go(func() { b.serve(ctx, server, conn) })
+	b.released = make(chan presence.Ending, 1)
+	record := b.reportAbsence(old != nil)
+	b.served.Go(func() {
+		b.presence.Keep(record, b.log, func() presence.Ending { return b.serve(ctx, server, conn) })
+	})
 	return nil
+}
+
+// reportAbsence warns if clients may have had errors while no process served them.
+// It returns the record for this process to keep.
+func (b *blockDevice) reportAbsence(tookOver bool) presence.Record {
+	last, err := b.presence.Read()
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		b.log.Warn().Err(err).Msg("cannot tell how long stld was away")
+	}
+	record := presence.Record{Hold: b.Hold}
+	if err == nil {
+		record.Outage = last.OutageOnReturn(tookOver)
+	}
+	if record.Outage != "" {
+		b.warn("outage", record.Outage+", so clients may have had I/O errors",
+			"See dmesg. Unmount, check and mount what is on the volume, and add it to its RAID array again; a restart of stld clears this warning.")
+	}
+	return record
 }
 
 func (b *blockDevice) takeOver(ctx context.Context) (*net.UnixConn, error) {
@@ -177,30 +205,43 @@ func (b *blockDevice) takeOver(ctx context.Context) (*net.UnixConn, error) {
 }
 
 // serve answers the kernel, and replaces each connection that ends without a disconnect request.
-func (b *blockDevice) serve(ctx context.Context, server *nbd.Server, conn *net.UnixConn) {
-	var err error
-	for err == nil {
-		if err = server.ServeKernel(conn); ctx.Err() != nil {
-			return
+func (b *blockDevice) serve(ctx context.Context, server *nbd.Server, conn *net.UnixConn) presence.Ending {
+	for {
+		cause := server.ServeKernel(conn)
+		if ctx.Err() != nil {
+			return <-b.released
 		}
-		cause := err
-		// After a disconnect request there is no device left to take over.
-		if conn, err = b.takeOver(ctx); err == nil {
-			b.log.Warn().Err(cause).Msg("the kernel's connection ended, and was made anew")
+		var err error
+		conn, err = b.takeOver(ctx)
+		switch {
+		case err != nil && ctx.Err() != nil:
+			return <-b.released
+		case err != nil:
+			return b.lose(err)
 		}
+		b.log.Warn().Err(cause).Msg("the kernel's connection ended, and was made anew")
 	}
-	if ctx.Err() != nil {
-		return
-	}
+}
+
+// lose gives up a device that cannot be served any more.
+func (b *blockDevice) lose(cause error) presence.Ending {
+	const fix = "Restart stld to attach the volume again."
 	b.mu.Lock()
 	b.path = ""
 	b.mu.Unlock()
-	message := fmt.Sprintf("%s is no longer served: %v", b.device.Path(), err)
-	if errors.Is(err, attach.ErrNotFound) {
-		message = b.device.Path() + " was disconnected by another program"
-		disks.RemoveLink(b.name, b.device.Path())
+	path := b.device.Path()
+	if !errors.Is(cause, attach.ErrNotFound) {
+		b.warn("detached", fmt.Sprintf("%s is no longer served: %v", path, cause), fix)
+		return presence.DeviceWaits
 	}
-	b.warn("detached", message, "Restart stld to attach the volume again.")
+	disks.RemoveLink(b.name, path)
+	if b.device.WasLeftInUse() {
+		b.warn("detached", path+" was disconnected by another program while it was in use", fix)
+	} else { // as in each stop of the service
+		b.log.Info().Msg(path + " was disconnected, with no user left")
+		b.note("detached", path+" was disconnected by another program", fix)
+	}
+	return presence.DeviceGone
 }
 
 // release disconnects the device, unless it is in use: then it waits for the next
@@ -209,24 +250,25 @@ func (b *blockDevice) release() error {
 	if b.stop == nil {
 		return nil
 	}
-	defer b.stop()
+	b.stop()
+	ending := presence.DeviceWaits
+	defer func() { b.released <- ending }()
 	b.mu.Lock()
 	path := b.path
 	b.mu.Unlock()
 	if path == "" {
 		return nil
 	}
-	var doubt error
-	for range inUseLooks {
-		var inUse bool
-		if inUse, doubt = b.device.InUse(); !inUse {
-			b.stop()
-			disks.RemoveLink(b.name, path)
-			return b.device.Disconnect()
-		}
-		time.Sleep(inUsePause)
+	err := b.device.DisconnectIfUnused()
+	switch {
+	case errors.Is(err, attach.ErrInUse):
+		b.log.Warn().Stringer("hold", b.Hold).Msg(path + " is in use, and waits for the next stld; stlctl detach ends that")
+		return nil
+	case err != nil:
+		return err
 	}
-	b.log.Warn().Err(doubt).Stringer("hold", b.Hold).Msg(path + " is in use, and waits for the next stld; stlctl detach ends that")
+	disks.RemoveLink(b.name, path)
+	ending = presence.DeviceGone
 	return nil
 }
 

@@ -64,3 +64,8 @@ func FindAttached(wanted func(name, volume string) bool) ([]Attached, error) {
 	}
 	return found, nil
 }
+
+// FindNamed returns the connected devices of the volume with a name.
+func FindNamed(name string) ([]Attached, error) {
+	return FindAttached(func(found, _ string) bool { return found == name })
+}

@@ -9,6 +9,8 @@ import (
 
 	"github.com/prometheus/procfs"
 	"golang.org/x/sys/unix"
+
+	"stld/internal/fstab"
 )
 
 // maxStackDepth bounds the walk down a stack of devices.
@@ -31,18 +33,37 @@ func volumeUnder(dirs []string, name string, depth int) string {
 		if found, _, ok := identity(dir); ok && found == name {
 			return "/dev/" + filepath.Base(dir)
 		}
-		below := list(dir, "slaves/*")
-		if attribute(dir, "partition") != "" {
-			below = append(below, filepath.Dir(dir))
-		}
-		if file := attribute(dir, "loop/backing_file"); file != "" {
-			below = append(below, devicesOf(file)...)
-		}
-		if device := volumeUnder(below, name, depth-1); device != "" {
+		if device := volumeUnder(below(dir), name, depth-1); device != "" {
 			return device
 		}
 	}
 	return ""
+}
+
+// below returns the folders in sysfs of the devices that a device lies straight on.
+func below(dir string) []string {
+	dirs := list(dir, "slaves/*")
+	if attribute(dir, "partition") != "" {
+		dirs = append(dirs, filepath.Dir(dir))
+	}
+	if file := attribute(dir, "loop/backing_file"); file != "" {
+		dirs = append(dirs, devicesOf(file)...)
+	}
+	return dirs
+}
+
+// Rotational tells whether a block device spins, or the one that holds a file.
+func Rotational(path string) bool {
+	return slices.ContainsFunc(devicesOf(path), func(dir string) bool {
+		dir, err := filepath.EvalSymlinks(dir)
+		if err != nil {
+			return false
+		}
+		if attribute(dir, "partition") != "" {
+			dir = filepath.Dir(dir)
+		}
+		return attribute(dir, "queue/rotational") == "1"
+	})
 }
 
 // devicesOf returns the folders in sysfs of the block devices that hold path, or that it is.
@@ -68,7 +89,6 @@ func deviceDir(number uint64) string {
 	return fmt.Sprintf("%s/dev/block/%d:%d", sysfs, unix.Major(number), unix.Minor(number))
 }
 
-// btrfsDevices goes by the mount's source, since btrfs makes up its device numbers.
 func btrfsDevices(path string) []string {
 	path, pathErr := filepath.EvalSymlinks(path)
 	mounts, mountsErr := procfs.GetMounts()
@@ -76,16 +96,27 @@ func btrfsDevices(path string) []string {
 		return nil
 	}
 	for _, mount := range slices.Backward(mounts) {
-		if mount.FSType != "btrfs" || !strings.HasPrefix(path+"/", strings.TrimSuffix(mount.MountPoint, "/")+"/") {
-			continue
+		if mount.FSType == "btrfs" && strings.HasPrefix(path+"/", strings.TrimSuffix(fstab.Unescape(mount.MountPoint), "/")+"/") {
+			return mountDevices(mount)
 		}
-		source, err := filepath.EvalSymlinks(mount.Source)
-		for _, members := range list(sysfs, "fs/btrfs/*/devices") {
-			if _, absent := os.Stat(filepath.Join(members, filepath.Base(source))); err == nil && absent == nil {
-				return list(members, "*")
-			}
+	}
+	return nil
+}
+
+// mountDevices returns the folders in sysfs of the devices that are mounted.
+func mountDevices(mount *procfs.MountInfo) []string {
+	if mount.FSType != "btrfs" {
+		return []string{sysfs + "/dev/block/" + mount.MajorMinorVer}
+	}
+	// btrfs makes up its device numbers, so go by the mount's source.
+	source, err := filepath.EvalSymlinks(fstab.Unescape(mount.Source))
+	if err != nil {
+		return nil
+	}
+	for _, members := range list(sysfs, "fs/btrfs/*/devices") {
+		if _, err := os.Stat(filepath.Join(members, filepath.Base(source))); err == nil {
+			return list(members, "*")
 		}
-		break
 	}
 	return nil
 }

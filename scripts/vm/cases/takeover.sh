@@ -4,6 +4,15 @@ disk=$(null_blk_disk smr 4 4 44)
 volume smr "$disk" 'block_device.attach = true' "cache.idle_after = '0s'"
 device=/dev/stld/smr
 head -c 64k /dev/urandom >answered
+
+step "what the device says of itself"
+for spins in 1 0; do
+  echo $spins >"/sys/block/${disk#/dev/}/queue/rotational"
+  start smr
+  queue=/sys/block/$(basename "$(realpath $device)")/queue
+  says "^$spins 1024 1024$" paste -d' ' "$queue"/{rotational,max_sectors_kb,read_ahead_kb}
+  stop smr
+done
 start smr
 
 step "a write that was answered and never flushed"
@@ -13,6 +22,15 @@ crash smr
 start smr 8<&-
 dd if=$device bs=64k skip=100 count=1 iflag=direct status=none | cmp - answered
 exec 8<&-
+
+step "a restart under a loop device, which has no claim and no descriptor"
+modprobe loop
+loop=$(losetup --find --show --offset 6553600 $device)
+stop smr
+start smr
+dd if="$loop" bs=64k count=1 iflag=direct status=none | cmp - answered
+losetup --detach "$loop"
+says '"health": "ok"' stlctl status --config smr.toml --json
 
 step "kill -9 and SIGTERM under a buffered workload"
 make_ext4 $device
@@ -63,4 +81,13 @@ check_ext4 $device
 stop smr
 [[ ! -L $device ]] || fail "$device is left after a stop with nothing mounted"
 no_io_errors
+
+step "the daemon is away for longer than the hold"
+echo "block_device.hold = '1s'" >>smr.toml
+start smr
+crash smr
+refuses 'Input/output error' dd if=$device of=/dev/null bs=4k count=1 iflag=direct
+start smr
+says '"outage"' stlctl status --config smr.toml --json
+stop smr
 remove_null_blk smr
