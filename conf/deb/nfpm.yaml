@@ -16,7 +16,7 @@ contents:
   - {src: bin/*, dst: /usr/bin/}
   - {src: conf/*.service, dst: /lib/systemd/system/}
   - {src: conf/61-stld.rules, dst: /lib/udev/rules.d/}
-  - {src: conf/unmount, dst: /usr/libexec/stld/}
+  - {src: conf/stld-generator, dst: /lib/systemd/system-generators/}
   - {dst: /etc/stld, type: dir}
   # Not in /usr/share/doc, which small installations leave out.
   - {src: conf/stld.example.toml, dst: /usr/share/stld/}
