@@ -63,7 +63,7 @@ Exit codes:
 			root.AddCommand(cmd)
 		}
 	}
-	root.AddCommand(manCommand())
+	root.AddCommand(manCommand(), unitCommand())
 	describeBuiltIns(root)
 	return root
 }
