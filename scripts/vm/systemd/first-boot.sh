@@ -15,23 +15,10 @@ set_up() {
   is_mounted "$1"
 }
 
-# work_on NAME: the workload, as a service that needs the mount.
-work_on() {
-  systemd-run --quiet --unit="work-$1" -p "RequiresMountsFor=/srv/$1" files buffered "/srv/$1" "/root/$1.ledger"
-  await test -s "/root/$1.ledger"
-}
-
-has_files() { (($(<"/root/$1.ledger") >= $2)); }
-goes_on() {
-  await has_files "$1" $(($(<"/root/$1.ledger") + 30))
-  systemctl is-active --quiet "work-$1"
-}
-
-has_property() { [[ $(property "$1" "$2") == "$3" ]]; }
 is_replaced() { ! has_property stld@smr MainPID "$1" && systemctl is-active --quiet stld@smr; }
 # In far less than the hold: only a disconnect ends this read in time.
 fails_soon() { refuses 'Input/output error' timeout -s KILL 60 dd if="$1" of=/dev/null bs=4k count=1 iflag=direct; }
-is_detached() { ! grep -qs "^stld:$1:" /sys/block/nbd*/backend; }
+has_unanswered() { grep -q '[1-9]' "/sys/block/${1#/dev/}/inflight"; }
 
 step "five commands, Linux $(uname -r)"
 install files /usr/local/bin/
@@ -42,12 +29,15 @@ echo none >"$scheduler"
 udevadm trigger --settle "$disk"
 if dpkg --compare-versions "$(uname -r)" lt 6.10; then want=mq-deadline; else want=none; fi
 says "\\[$want\\]" cat "$scheduler"
+echo 1 >"/sys/block/${disk#/dev/}/queue/rotational"
 set_up smr "$disk"
+says '^ *1 +1024$' lsblk --nodeps --noheadings --output ROTA,RA /dev/stld/smr
+says '^1024$' cat "/sys/block/$(lsblk --nodeps --noheadings --output KNAME /dev/stld/smr)/queue/max_sectors_kb"
 says '^path = "/dev/disk/by-id/' cat /etc/stld/smr.toml
 says smr stlctl status
 says stld/smr udevadm info --query=symlink /dev/stld/smr
 says "$(dpkg-query -W -f '${Version}' stld | tr + .)" stld --version
-complaints=$(systemd-analyze verify --man=no stld@smr.service stld-device@smr.service 2>&1)
+complaints=$(systemd-analyze verify --man=no stld@smr.service stld-device@smr.service stld-started@smr.service stld-shutdown.service 2>&1)
 [[ -z $complaints ]] || fail "systemd-analyze verify: $complaints"
 not journalctl -b -q -u stld@smr -p warning --grep .
 
@@ -63,6 +53,7 @@ for end in restart 'kill --signal=KILL' 'kill --signal=TERM --kill-whom=main'; d
 done
 goes_on smr
 has_property srv-smr.mount ActiveEnterTimestampMonotonic "$mounted" || fail "the volume was unmounted"
+is_healthy smr
 
 fed=$(property stld@smr WatchdogTimestampMonotonic)
 await not has_property stld@smr WatchdogTimestampMonotonic "$fed"
@@ -79,12 +70,17 @@ mount /srv/smr
 files verify /srv/smr /root/smr.ledger
 no_io_errors
 
-step "stop with the mount in use"
+step "a stop with the mount in use is refused"
 exec 7>/srv/smr/open
 echo kept >&7
+refuses canceled systemctl stop stld@smr
+await systemctl is-active stld@smr
+await journalctl -b -q -u stld@smr -p err --grep "used by.* bash \($$\)"
+sync /srv/smr/open
+no_io_errors
 held=$(realpath /dev/stld/smr)
+says 'still in use' stlctl detach --force smr
 systemctl stop stld@smr
-await has_property stld-device@smr ActiveState inactive
 fails_soon "$held"
 exec 7>&-
 umount /srv/smr
@@ -104,10 +100,35 @@ udevadm settle
 mount /srv/smr
 files verify /srv/smr /root/smr.ledger
 
-step "the service gives up"
+step "starts fail slowly"
+echo "hold = '3s'" >>/etc/stld/smr.toml
+systemctl restart stld@smr
 mkdir /run/systemd/system/stld@smr.service.d
+printf '[Service]\nExecStartPre=/bin/sh -c "sleep 5; exit 1"\n' >/run/systemd/system/stld@smr.service.d/hasty.conf
+systemctl daemon-reload
+held=$(realpath /dev/stld/smr)
+# The daemon takes a request with it, which the kernel's hold does not cover.
+systemctl kill --signal=STOP --kill-whom=main stld@smr
+fails_soon "$held" &
+reader=$!
+await has_unanswered "$held"
+systemctl kill --signal=KILL stld@smr
+wait $reader
+not systemctl is-failed --quiet stld@smr
+umount /srv/smr
+rm /run/systemd/system/stld@smr.service.d/hasty.conf
+sed -i /^hold/d /etc/stld/smr.toml
+systemctl daemon-reload
+systemctl restart stld@smr
+says '"outage"' stlctl status smr --json
+systemctl restart stld@smr
+is_healthy smr
+mount /srv/smr
+
+step "the service gives up"
 printf '[Unit]\nStartLimitBurst=3\n[Service]\nRestartSec=100ms\n' >/run/systemd/system/stld@smr.service.d/hasty.conf
 systemctl daemon-reload
+systemctl reset-failed stld@smr
 held=$(realpath /dev/stld/smr)
 mv /etc/stld/smr.toml /etc/stld/smr.away
 systemctl kill --signal=KILL stld@smr
@@ -118,21 +139,12 @@ await is_detached smr
 mv /etc/stld/smr.away /etc/stld/smr.toml
 systemctl reset-failed stld@smr
 systemctl start srv-smr.mount stld@smr
+says '"outage"' stlctl status smr --json
 files verify /srv/smr /root/smr.ledger
 # This disk is in memory, and will be gone after the reboot.
 systemctl disable --quiet --now stld@smr
 sed -i /smr/d /etc/fstab
 dmesg --clear
 
-step "two volumes for the next boot"
-for name in data plain; do
-  stlctl emulate /root/$name.img --zone-size 4MiB --conventional 6 --sequential 58 >/dev/null
-  set_up $name /root/$name.img
-done
-# With no options local-fs.target waits for the volume, and nothing orders the mount against the service.
-sed -i '/plain/s/nofail[^ ]*/defaults/' /etc/fstab
-systemctl daemon-reload
-for name in data plain; do work_on $name; done
-for name in data plain; do goes_on $name; done
-no_io_errors
-step "shutting down under load"
+# shellcheck source=scripts/vm/systemd/stacks.sh
+source "$VM_SCRIPTS/systemd/stacks.sh"
