@@ -51,6 +51,7 @@ await says '3 osds: 3 up' ceph osd stat
 await has_pgs
 says '^3$' jq '[.[] | select(.osd_objectstore == "bluestore")] | length' <(ceph osd metadata)
 pids=$(osd_pids)
+[[ $pids == *[1-9]* ]] || fail "no OSD is running"
 
 step "a daemon is killed while objects are written"
 mkdir /root/objects

@@ -119,7 +119,7 @@ umount /srv/smr
 rm /run/systemd/system/stld@smr.service.d/hasty.conf
 sed -i /^hold/d /etc/stld/smr.toml
 systemctl daemon-reload
-systemctl restart stld@smr
+await systemctl is-active stld@smr
 says '"outage"' stlctl status smr --json
 systemctl restart stld@smr
 is_healthy smr
