@@ -63,7 +63,7 @@ Exit codes:
 			root.AddCommand(cmd)
 		}
 	}
-	root.AddCommand(manCommand(), identifyCommand())
+	root.AddCommand(manCommand(), identifyCommand(), unitCommand())
 	describeBuiltIns(root)
 	return root
 }
