@@ -15,6 +15,7 @@ umask: 0o022
 contents:
   - {src: bin/*, dst: /usr/bin/}
   - {src: conf/*.service, dst: /lib/systemd/system/}
+  - {src: conf/*.timer, dst: /lib/systemd/system/}
   - {src: conf/61-stld.rules, dst: /lib/udev/rules.d/}
   - {src: conf/stld-generator, dst: /lib/systemd/system-generators/}
   - {dst: /etc/stld, type: dir}

@@ -50,7 +50,7 @@ func (s *State) fromCheckpoint(store metadata.Store) (err error) {
 		return err
 	}
 	switch {
-	case s.hasDigest() && s.Map.Digest() == s.last.Part:
+	case s.hasDigest() && s.Map.Digest() == s.last.Part: // barrier: the digest before Badger's map
 		return nil
 	case s.format2:
 		return errUnvouched

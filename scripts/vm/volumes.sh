@@ -18,8 +18,9 @@ connect() {
 
 is_free() { [[ ! -e /sys/block/${nbd#/dev/}/pid ]]; }
 
-make_ext4() { mkfs.ext4 -qF -b 4096 -E lazy_itable_init=0 "$1"; }
-make_xfs() { mkfs.xfs -qf "$1"; }
+# Neither trims, so a volume that was full stays full.
+make_ext4() { mkfs.ext4 -qF -b 4096 -E lazy_itable_init=0,nodiscard "$1"; }
+make_xfs() { mkfs.xfs -qfK "$1"; }
 check_ext4() { e2fsck -fn "$1" >fsck.log 2>&1; }
 check_xfs() { xfs_repair -n "$1" >fsck.log 2>&1; }
 
@@ -51,16 +52,17 @@ finish() {
   stlctl check --config "$1.toml" >check.log
 }
 
-# round_trip NAME TYPE: a file that is several times the cache outlives kill -9 and the loss of Badger.
+# round_trip NAME TYPE: on a full volume, a file that is several times the cache outlives kill -9 and the loss of Badger.
 round_trip() {
   local bytes sum
   connect "$1"
+  dd if=/dev/zero of=$nbd bs=4M count=$(($(field "$1" size_bytes) >> 22)) oflag=direct status=none
   "make_$2" $nbd
   mount -t "$2" $nbd mnt
   bytes=$(($(field "$1" cache_bytes) * $(size 4 6)))
   fio --name=round-trip --filename=mnt/data --size=$bytes --rw=randwrite --bsrange="4k-$(size 256k 64k)" --direct=1 --ioengine=libaio \
     --iodepth=16 --verify=crc32c --verify_fatal=1 --verify_state_save=0 --end_fsync=1 --eta=never --output=fio.log
-  (($(field "$1" zone_rewrites) > 0)) || fail "no band was cleaned"
+  (($(field "$1" zone_rewrites) > 0)) || fail "no zone was compacted"
   sum=$(md5sum <mnt/data)
   cut_off "$1"
   rm -r "$1.meta"

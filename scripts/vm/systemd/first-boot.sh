@@ -8,7 +8,7 @@ set_up() {
   local command printed
   printed=$(stlctl init "$1" "$2")
   for command in "systemctl enable --now stld@$1" "mkfs.ext4 /dev/stld/$1" \
-    "echo '/dev/stld/$1 /srv/$1 ext4 nofail,X-mount.mkdir,x-systemd.after=stld@$1.service 0 2' >>/etc/fstab && systemctl daemon-reload && mount /srv/$1"; do
+    "echo '/dev/stld/$1 /srv/$1 ext4 discard,nofail,X-mount.mkdir,x-systemd.after=stld@$1.service 0 2' >>/etc/fstab && systemctl daemon-reload && mount /srv/$1"; do
     [[ $printed == *"$command"* ]] || fail "stlctl init does not print \"$command\" in: $printed"
     bash -c "$command" >command.log 2>&1 || fail "$command: $(<command.log)"
   done
@@ -35,9 +35,15 @@ says '^ *1 +1024$' lsblk --nodeps --noheadings --output ROTA,RA /dev/stld/smr
 says '^1024$' cat "/sys/block/$(lsblk --nodeps --noheadings --output KNAME /dev/stld/smr)/queue/max_sectors_kb"
 says '^path = "/dev/disk/by-id/' cat /etc/stld/smr.toml
 says smr stlctl status
+udevadm trigger --settle "$disk"
+says '^stld +smr$' lsblk --nodeps --noheadings --output FSTYPE,LABEL "$disk"
+says enabled systemctl is-enabled stld-scrub@smr.timer
+systemctl start stld-scrub@smr.service
+has_scrubbed() { (($(stlctl status smr --json | grep -oP '"ended_unix": \K[0-9]+') > 0)); }
+await has_scrubbed
 says stld/smr udevadm info --query=symlink /dev/stld/smr
 says "$(dpkg-query -W -f '${Version}' stld | tr + .)" stld --version
-complaints=$(systemd-analyze verify --man=no stld@smr.service stld-device@smr.service stld-started@smr.service stld-shutdown.service 2>&1)
+complaints=$(systemd-analyze verify --man=no stld@smr.service stld-device@smr.service stld-started@smr.service stld-shutdown.service stld-scrub@smr.timer 2>&1)
 [[ -z $complaints ]] || fail "systemd-analyze verify: $complaints"
 not journalctl -b -q -u stld@smr -p warning --grep .
 
