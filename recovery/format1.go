@@ -12,7 +12,14 @@ const MaxOpBytes = ondisk.MaxOpBytes
 
 // Write is a client's write that a record carries, because its place in the
 // cache or in a zone is not yet durable. Writes are numbered in order of arrival.
-type Write = ondisk.Write
+type Write struct {
+	Start metadata.Block
+	Data  []byte
+}
+
+func innerWrites(writes []Write) []ondisk.Write {
+	return convert(writes, func(w Write) ondisk.Write { return ondisk.Write(w) })
+}
 
 // Ops is a list of changes to the map, as the journal stores them.
 //
@@ -81,14 +88,14 @@ func (j *Journal) Full() bool { return j.inner.Full() }
 // Commit appends one record, and returns when it is durable.
 func (j *Journal) Commit(c Commit) error {
 	j.inner.Hollow = j.Hollow
-	return j.inner.Commit(ondisk.Commit{Ops: ondisk.Ops(c.Ops), Settled: c.Settled, FirstWrite: c.FirstWrite, Writes: c.Writes, Sealed: c.Sealed})
+	return j.inner.Commit(ondisk.Commit{Ops: ondisk.Ops(c.Ops), Settled: c.Settled, FirstWrite: c.FirstWrite, Writes: innerWrites(c.Writes), Sealed: c.Sealed})
 }
 
 // Wrap writes a snapshot and moves to the other half. The map must be as of the
 // last record, and carried must be the writes that it left unsettled.
 func (j *Journal) Wrap(m *metadata.Map, carried []Write) error {
 	j.inner.Hollow = j.Hollow
-	return j.inner.Wrap(ondisk.Homes{Map: m}, carried)
+	return j.inner.Wrap(ondisk.Homes{Map: m}, innerWrites(carried))
 }
 
 // Holds reports whether the zones have all that some changes say they do.

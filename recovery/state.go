@@ -27,7 +27,9 @@ func (m *Media) IsLabel(zone int) bool { return m.inner.IsLabel(zone) }
 func (m *Media) SlotsBefore(n int) int { return m.inner.SlotsBefore(n) }
 
 // ReadSlots reads a run of cache slots as they are stored. It may be called from many goroutines.
-func (m *Media) ReadSlots(p []byte, slot metadata.Place) error { return m.inner.ReadSlots(p, int(slot)) }
+func (m *Media) ReadSlots(p []byte, slot metadata.Place) error {
+	return m.inner.ReadSlots(p, int(slot))
+}
 
 // WriteSlots writes a run of cache slots. It must not run beside a Journal's methods.
 func (m *Media) WriteSlots(p []byte, slot metadata.Place) error {
@@ -75,7 +77,7 @@ type State struct {
 // Recover finds a volume's state from its checkpoint in store, which may be
 // nil, or else from the disk alone. It writes nothing.
 func Recover(d Disks, store metadata.Store) (*State, error) {
-	s, err := ondisk.Recover(d, store)
+	s, err := ondisk.Recover(ondisk.Disks(d), store)
 	if err != nil {
 		return nil, err
 	}
@@ -84,7 +86,7 @@ func Recover(d Disks, store metadata.Store) (*State, error) {
 
 // Salvage is Recover for reading out a volume whose journal is damaged.
 func Salvage(d Disks, store metadata.Store) (*State, error) {
-	s, err := ondisk.Salvage(d, store)
+	s, err := ondisk.Salvage(ondisk.Disks(d), store)
 	if err != nil {
 		return nil, err
 	}
@@ -93,7 +95,8 @@ func Salvage(d Disks, store metadata.Store) (*State, error) {
 
 func stateOf(d Disks, s *ondisk.State) *State {
 	return &State{
-		Media: &Media{d, layoutOf(s.Layout), s.Zones, s.Media}, Map: homesOf(s), Carried: s.Carried, Settled: s.Settled, Mark: s.Mark,
+		Media: &Media{d, layoutOf(s.Layout), s.Zones, s.Media}, Map: homesOf(s),
+		Carried: convert(s.Carried, func(w ondisk.Write) Write { return Write(w) }), Settled: s.Settled, Mark: s.Mark,
 		Run: s.Run, Sealed: s.Sealed, Checkpoint: s.Checkpoint, Rebuilt: s.Rebuilt, Damage: s.Damage, Refusal: s.Refusal, state: s,
 	}
 }

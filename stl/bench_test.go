@@ -21,7 +21,7 @@ func benchVolume(b *testing.B) *Volume {
 		b.Fatal(err)
 	}
 	disks := recovery.Disks{Zoned: quickFlush{device}}
-	_, err = ondisk.Format(disks, ondisk.FormatOptions{})
+	_, err = ondisk.Format(ondisk.Disks(disks), ondisk.FormatOptions{})
 	v, openErr := Open(disks, Options{Cache: conf.Default("bench", path).Cache})
 	if err = errors.Join(err, openErr); err != nil {
 		b.Fatal(err)

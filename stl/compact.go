@@ -32,6 +32,11 @@ type compactor struct {
 	done   int64 // victims
 }
 
+// cost is the blocks that were copied for each that the last victim freed.
+func (c *compactor) cost() float64 {
+	return c.liveShare / max(1-c.liveShare, 1/float64(c.room.zoneBlocks))
+}
+
 // busy reports whether a zone is part of the way through its compaction.
 func (c *compactor) busy() bool {
 	if r := c.room; r.victim >= 0 && c.space.State(r.victim) != space.Closed {

@@ -148,7 +148,7 @@ func simulate(t *testing.T, policy string, seed uint64, cuts int, n *reached) {
 	} else {
 		r.format()
 	}
-	state, err := ondisk.Recover(r.disks(), nil)
+	state, err := ondisk.Recover(ondisk.Disks(r.disks()), nil)
 	r.must(err)
 	spare := -state.Bands
 	for zone := range state.Zones {

@@ -224,8 +224,8 @@ func TestJournalDamagedBeforeItsTail(t *testing.T) {
 	})
 }
 
-func (r *rig) tryRepair(keepOlder bool) (recovery.Report, error) {
-	return ondisk.Repair(r.disks(), r.settings.Store, ondisk.RepairOptions{KeepOlder: keepOlder, Confirm: func(recovery.Report) error { return nil }})
+func (r *rig) tryRepair(keepOlder bool) (ondisk.Report, error) {
+	return ondisk.Repair(ondisk.Disks(r.disks()), r.settings.Store, ondisk.RepairOptions{KeepOlder: keepOlder, Confirm: func(ondisk.Report) error { return nil }})
 }
 
 func (r *rig) repair() {

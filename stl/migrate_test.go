@@ -154,7 +154,7 @@ func TestTakeoverFromFormat1(t *testing.T) {
 		r := blankRig(t, smr, "auto", seeded(t))
 		w := r.formatOld()
 		r.settings.HandoverPath, r.settings.OnBreak = filepath.Join(t.TempDir(), "staging"), func() error { return errors.New("the takeover was refused") }
-		state, err := ondisk.Recover(r.disks(), nil)
+		state, err := ondisk.Recover(ondisk.Disks(r.disks()), nil)
 		r.must(err)
 		staged, err := staging.Open(&state.Layout, r.settings.HandoverPath, 0)
 		r.must(err)

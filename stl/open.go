@@ -64,7 +64,7 @@ func (v *Volume) open(disks recovery.Disks) error {
 	if v.options.Salvage {
 		find = ondisk.Salvage
 	}
-	state, err := find(disks, v.options.Store)
+	state, err := find(ondisk.Disks(disks), v.options.Store)
 	if err != nil {
 		return err
 	}

@@ -24,7 +24,7 @@ func TestAgreesWithAByteSlice(t *testing.T) {
 		r.must(err)
 		defer func() { r.must(device.Close()) }()
 		disks := recovery.Disks{Zoned: quickFlush{device}}
-		_, err = ondisk.Format(disks, ondisk.FormatOptions{})
+		_, err = ondisk.Format(ondisk.Disks(disks), ondisk.FormatOptions{})
 		r.must(err)
 		r.Volume, err = Open(disks, settingsFor(policy))
 		r.must(err)

@@ -112,7 +112,7 @@ func TestNewArchive(t *testing.T) {
 			r.must(os.WriteFile(filepath.Join(dir, "cache"), make([]byte, kind.cacheBytes), 0o600))
 		}
 		disks, closeAll := r.openFiles(dir)
-		_, err := ondisk.Format(disks, ondisk.FormatOptions{})
+		_, err := ondisk.Format(ondisk.Disks(disks), ondisk.FormatOptions{})
 		r.must(err)
 		r.settings.Store = metadata.Folder{Dir: filepath.Join(dir, "state")}
 		r.Volume, err = Open(disks, r.settings)

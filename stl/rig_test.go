@@ -175,7 +175,7 @@ func (r *rig) disks() recovery.Disks {
 
 func (r *rig) format() {
 	r.formatting.Force = true
-	_, err := ondisk.Format(r.disks(), r.formatting)
+	_, err := ondisk.Format(ondisk.Disks(r.disks()), r.formatting)
 	r.must(err)
 }
 

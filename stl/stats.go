@@ -104,7 +104,7 @@ func (v *Volume) Stats() Stats {
 	s.ZoneRewrites, s.MovedBytes, s.Compactions, s.Merges = w.compactions+w.rewrites, w.moved*blockSize, w.compactions, w.merges
 	s.LostBytes, s.Failure = total.Lost*blockSize, v.failure
 	s.LiveBytes, s.RoomBytes, s.UncheckedBytes = total.Stored*blockSize, w.slack*blockSize, w.unchecked*blockSize
-	s.CleaningCost, s.Trimmed = w.liveShare/max(1-w.liveShare, 1/float64(m.BandBlocks())), m.Note(ondisk.NoteTrimmed) != 0
+	s.CleaningCost, s.Trimmed = w.cleaningCost, m.Note(ondisk.NoteTrimmed) != 0
 
 	state := m.Note(ondisk.NoteScrubState)
 	s.Scrub = Scrub{Running: state&scrubRunning != 0, Paused: state&scrubPaused != 0, DamagedBytes: int64(m.Note(ondisk.NoteScrubDamaged)) * blockSize}
@@ -121,9 +121,13 @@ func (v *Volume) Stats() Stats {
 func (v *Volume) LostRanges() []recovery.Range {
 	v.table.mu.RLock()
 	defer v.table.mu.RUnlock()
-	ranges := []recovery.Range{}
+	var lost []ondisk.Range
 	for e := range ondisk.Lost(v.table.extents, v.table.staged.Blocks()) {
-		ranges = ondisk.AppendRange(ranges, e)
+		lost = ondisk.AppendRange(lost, e)
+	}
+	ranges := make([]recovery.Range, len(lost))
+	for i := range lost {
+		ranges[i] = recovery.Range(lost[i])
 	}
 	return ranges
 }

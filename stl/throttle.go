@@ -3,6 +3,7 @@ package stl
 import (
 	"time"
 
+	"stld/stl/internal/cleaner"
 	"stld/stl/internal/placer"
 	"stld/stl/internal/staging"
 )
@@ -27,7 +28,8 @@ type view struct {
 	bypassed bool
 
 	cleaningBand            int // or -1
-	cleanedShare, liveShare float64
+	cleanedShare            float64
+	cleaningCost            float64 // blocks copied for each that is freed
 	openZones, freeZones    int
 	retiredZones            int
 	slack, unchecked, moved int64 // blocks
@@ -53,7 +55,7 @@ func (v *Volume) publish() {
 	w.pressure = max(room.pressure, w.cache.pressure, w.table.pressure)
 	w.cleaningBand, w.cleanedShare = v.merger.jobs.Progress(v.table.extents)
 	if room.clean || v.room.headroom() < int64(2+placer.MaxStreamHeads)*v.room.zoneBlocks {
-		w.liveShare = v.compactor.liveShare
+		w.cleaningCost = v.compactor.cost()
 	}
 	for head := placer.Bulk; head < placer.Heads; head++ {
 		if v.heads.room(head) > 0 {
@@ -97,13 +99,15 @@ func (v *Volume) destageBatch() error {
 // by what each of them costs, and long before one has to wait for a whole zone.
 func (v *Volume) throttle(blocks int) error {
 	v.table.mu.RLock()
-	p := v.view.pressure
+	p, cost := v.view.pressure, v.view.cleaningCost
 	v.table.mu.RUnlock()
 	if p == 0 {
 		return nil
 	}
 	const mebibyteBlocks = 256
 	owed := maxOwedSeconds * p * p * (1 + 3*float64(blocks)/mebibyteBlocks) / 4
+	// A long write pays at most for half as much room again as it takes: each block is read and written.
+	owed = min(owed, max(maxOwedSeconds, 1.5*float64(blocks)*cost*2*cleaner.BlockSeconds))
 	if v.owe(owed) <= 0 {
 		return nil
 	}

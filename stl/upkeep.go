@@ -155,9 +155,9 @@ func (u *upkeep) cacheNeed() need {
 // costly reports whether large writes too should pass through the cache. Each is then copied once more,
 // unless it dies there. But all that the cache holds adds to the room for cleaning, and so makes that cheaper.
 func (u *upkeep) costly() bool {
-	live, r := u.compactor.liveShare, u.room
+	r := u.room
 	cache := float64(u.space.Segments.Size) * float64(u.table.units.SegmentBlocks)
-	saved := live / max(1-live, 1e-6) * cache / (cache + float64(r.slack()) + 1)
+	saved := u.compactor.cost() * cache / (cache + float64(r.slack()) + 1)
 	return saved > 0.5 && r.headroom() < 2*r.zoneBlocks
 }
 

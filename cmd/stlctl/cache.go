@@ -109,7 +109,7 @@ Ctrl-C is safe, and leaves the device in use.`,
 
 func removeCache(cmd *cobra.Command, c conf.Config, d recovery.Disks) error {
 	store := metadata.Folder{Dir: c.Metadata.Dir}
-	state, err := ondisk.Recover(d, store)
+	state, err := ondisk.Recover(ondisk.Disks(d), store)
 	if err == nil {
 		err = state.CanRemoveCache()
 	}

@@ -4,8 +4,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"stld/internal/cli"
+	"stld/internal/ondisk"
 	"stld/metadata"
 	"stld/recovery"
+	"stld/stl/client"
 )
 
 // shownRanges is how many ranges in doubt are listed without --json.
@@ -73,8 +75,9 @@ func showReport(s *screen, t *target, device string, r recovery.Report) error {
 	return s.show()
 }
 
-func showRanges(s *screen, label string, ranges []recovery.Range) {
-	for i, r := range ranges {
+func showRanges[R recovery.Range | ondisk.Range | client.Range](s *screen, label string, ranges []R) {
+	for i := range ranges {
+		r := recovery.Range(ranges[i])
 		if i == shownRanges {
 			s.linef("  ...and more; --json lists them")
 			break

@@ -80,14 +80,14 @@ func volumeBytes(layout ondisk.Layout) int64 {
 func formatDisks(cmd *cobra.Command, d recovery.Disks, options ondisk.FormatOptions) error {
 	plain := options
 	plain.NoChecksums = true
-	unchecked, destroys, err := ondisk.Plan(d, plain)
+	unchecked, destroys, err := ondisk.Plan(ondisk.Disks(d), plain)
 	if err != nil {
 		return err
 	}
 	for _, what := range destroys {
 		cmd.PrintErrf("stlctl: %s, which is erased\n", what)
 	}
-	layout, err := ondisk.Format(d, options)
+	layout, err := ondisk.Format(ondisk.Disks(d), options)
 	if err != nil {
 		return err
 	}

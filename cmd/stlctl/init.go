@@ -85,7 +85,7 @@ func (f *initFlags) run(cmd *cobra.Command, name, device string) error {
 		if err := probe.CheckModel(d); err != nil {
 			return err
 		}
-		_, destroys, err := ondisk.Plan(d, f.format)
+		_, destroys, err := ondisk.Plan(ondisk.Disks(d), f.format)
 		if err != nil && d.Cache == nil && strings.Contains(err.Error(), "cache device") {
 			return fmt.Errorf("%s has too few conventional zones for a cache. Name an SSD or a file with --cache-device", d.ZonedName)
 		} else if err != nil {

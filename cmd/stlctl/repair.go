@@ -37,12 +37,12 @@ than was flushed.`,
 		if err != nil {
 			return err
 		}
-		options.Confirm = func(r recovery.Report) error { return confirmRepair(cmd, c.Device.Path, r, *yes) }
-		var report recovery.Report
+		options.Confirm = func(r ondisk.Report) error { return confirmRepair(cmd, c.Device.Path, r, *yes) }
+		var report ondisk.Report
 		const readOnly = false
 		err = offline(cmd.Context(), c, readOnly, func(d recovery.Disks) (err error) {
-			options.Accept = func(volume ondisk.ID) error { return disks.CheckIdentity(c, volume) }
-			report, err = ondisk.Repair(d, metadata.Folder{Dir: c.Metadata.Dir}, options)
+			options.Accept = func(volume ondisk.ID) error { return disks.CheckIdentity(c, recovery.ID(volume)) }
+			report, err = ondisk.Repair(ondisk.Disks(d), metadata.Folder{Dir: c.Metadata.Dir}, options)
 			return err
 		})
 		switch {
@@ -56,7 +56,7 @@ than was flushed.`,
 	return cmd
 }
 
-func confirmRepair(cmd *cobra.Command, device string, r recovery.Report, yes bool) error {
+func confirmRepair(cmd *cobra.Command, device string, r ondisk.Report, yes bool) error {
 	s := screenOf(cmd)
 	s.linef("%s is %s", device, s.paint(red, "not sound"))
 	for _, problem := range r.Problems {

@@ -9,7 +9,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"stld/internal/cli"
-	"stld/recovery"
 	"stld/stl/client"
 )
 
@@ -138,11 +137,7 @@ func (f scrubFlags) describe(s *screen, name string, r client.ScrubReport) error
 	default:
 		s.linef("Scrubbed %s of %s: %s; %s are lost in all", humanBytes(r.LiveBytes), name, s.paint(red, humanBytes(r.DamagedBytes)+" newly damaged"), humanBytes(r.LostBytes))
 	}
-	lost := make([]recovery.Range, len(r.Lost))
-	for i := range lost {
-		lost[i] = recovery.Range(r.Lost[i])
-	}
-	showRanges(s, "lost", lost)
+	showRanges(s, "lost", r.Lost)
 	if r.UncheckedBytes > 0 && !f.list {
 		s.linef("%s of it has no checksums, and could only be read; see --add-checksums", humanBytes(r.UncheckedBytes))
 	}

@@ -72,7 +72,7 @@ func prepareDemo(ctx context.Context, dir string) (conf.Config, error) {
 	if err != nil {
 		return c, err
 	}
-	_, err = ondisk.Format(d, ondisk.FormatOptions{})
+	_, err = ondisk.Format(ondisk.Disks(d), ondisk.FormatOptions{})
 	return c, errors.Join(err, disks.Close(d))
 }
 

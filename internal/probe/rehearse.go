@@ -19,7 +19,7 @@ func CheckModel(d recovery.Disks) error {
 
 // rehearse returns the refusal that a format would give, or nil. It writes nothing.
 func rehearse(d recovery.Disks, options ondisk.FormatOptions) error {
-	_, _, err := ondisk.Plan(d, options)
+	_, _, err := ondisk.Plan(ondisk.Disks(d), options)
 	return err
 }
 

@@ -9,7 +9,6 @@ import (
 	"stld/internal/diskmodel"
 	"stld/internal/ondisk"
 	"stld/internal/units"
-	"stld/recovery"
 	"stld/zbd"
 )
 
@@ -145,7 +144,7 @@ func (s shape) fitCache() (best shape, err error) {
 
 // devices are the modelled ones of one volume.
 type devices struct {
-	recovery.Disks
+	ondisk.Disks
 	zoned *diskmodel.Device
 	ssd   *diskmodel.SSD // of no size if there is no cache device
 }
@@ -161,7 +160,7 @@ func (s *shape) format() (d devices, err error) {
 	d.ssd = diskmodel.NewSSD(s.CacheDeviceBytes/zbd.BlockSize*zbd.BlockSize, nil)
 	d.zoned.Remember()
 	d.ssd.Remember()
-	d.Disks = recovery.Disks{Zoned: d.zoned, ZonedName: "the modelled disk", CacheName: "of --cache-device"}
+	d.Disks = ondisk.Disks{Zoned: d.zoned, ZonedName: "the modelled disk", CacheName: "of --cache-device"}
 	if s.CacheDeviceBytes > 0 {
 		d.Cache = d.ssd
 	}

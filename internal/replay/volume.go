@@ -9,6 +9,7 @@ import (
 	"stld/internal/ondisk"
 	"stld/internal/trace"
 	"stld/internal/units"
+	"stld/recovery"
 	"stld/stl"
 	"stld/zbd"
 )
@@ -34,7 +35,7 @@ func openVolume(s shape, settings conf.Config) (*volume, error) {
 	if err != nil {
 		return nil, err
 	}
-	engine, err := stl.Open(d.Disks, stl.Options{Cache: settings.Cache, ReadCache: settings.ReadCache, Log: zerolog.Nop(), Manual: true})
+	engine, err := stl.Open(recovery.Disks(d.Disks), stl.Options{Cache: settings.Cache, ReadCache: settings.ReadCache, Log: zerolog.Nop(), Manual: true})
 	if err != nil {
 		return nil, err
 	}

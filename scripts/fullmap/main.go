@@ -38,7 +38,7 @@ func run(settings string) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, disks.Close(d)) }()
-	state, err := ondisk.Recover(d, nil)
+	state, err := ondisk.Recover(ondisk.Disks(d), nil)
 	if err != nil {
 		return err
 	}

@@ -75,7 +75,7 @@ func New(t testing.TB, name string, more ...string) Volume {
 	Must(t, zbd.Emulate(v.Device.Path, Shape))
 	d, err := disks.Open(t.Context(), v.Config, false)
 	Must(t, err)
-	_, err = ondisk.Format(d, ondisk.FormatOptions{})
+	_, err = ondisk.Format(ondisk.Disks(d), ondisk.FormatOptions{})
 	Must(t, errors.Join(err, disks.Close(d)))
 	return v
 }
