@@ -369,3 +369,39 @@ func TestBadgerFolder(t *testing.T) {
 		r.expectSound()
 	})
 }
+
+// The damaged record carried a write, and a later one moved the block's older data.
+func TestRepairBringsNoOlderDataBack(t *testing.T) {
+	r := fullRig(t, smr, "auto")
+	r.freshHalf()
+	r.writeBlocks(70, 1)
+	r.flush()
+	damaged := r.commits.journal.Mark().Seq
+	r.merge(1)
+	r.must(r.inTurn(r.commits.commit))
+	r.cut()
+	r.damageRecord(damaged)
+	r.repair()
+	r.open()
+	r.expectLost(func(block int64) bool { return block/64 == 1 })
+}
+
+// With a map of several blocks, a cut may leave the header of the repair's snapshot and not the rest.
+func TestCutDuringTheRepairOfALargeMap(t *testing.T) {
+	base := newRig(t, shape{zones: "cccc" + twentyZones, zoneBlocks: 1024}, "auto")
+	for block := int64(0); block < 4000; block += 2 {
+		base.writeBlocks(block, 1)
+	}
+	base.drain()
+	base.rot(10)
+	base.scrub(false)
+	base.close()
+	for seed := range uint64(40) {
+		r := base.fork(seed)
+		r.stopAfter(r.random.IntN(80)+60*int(seed%3), r.repair)
+		r.cut()
+		r.open()
+		r.expect(11*blockSize, 100*blockSize)
+		r.kill()
+	}
+}

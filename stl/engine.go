@@ -68,7 +68,7 @@ func newEngine(state *ondisk.State, t *table, io *blockio.IO, journal *ondisk.Jo
 	if plan.policy != nil {
 		e.slots = &slotCache{
 			policy: plan.policy, newPolicy: plan.newPolicy, slots: plan.slots, table: t, space: e.space, io: io,
-			ledger: e.ledger, commits: e.commits, mover: e.mover, heads: e.heads,
+			ledger: e.ledger, commits: e.commits, mover: e.mover, heads: e.heads, unsalted: map[int]bool{},
 		}
 		e.ledger.slots = e.slots
 	}

@@ -107,8 +107,8 @@ func (v *Volume) takeOver(state *ondisk.State) (err error) {
 		return err
 	}
 	if staged.TakeOver(state) {
-		v.io.WriteHeld()
-		if state.Holds(staged.Ops()) {
+		incomplete := v.io.WriteHeld()
+		if state.Holds(staged.Ops(), incomplete...) {
 			return nil
 		}
 	}
@@ -131,10 +131,11 @@ func (v *Volume) resume(state *ondisk.State) (*ondisk.Journal, error) {
 	journal.Hollow = v.hollow
 	staged.Own(journal.Mark())
 	v.io.Relearn()
-	if err := commitTakenOver(state, journal, staged); err != nil {
+	if err := commitTakenOver(state, journal, staged, v.io); err != nil {
 		staged.Disown()
 		return nil, err
 	}
+	v.io.ForgetHeld()
 	v.table.extents = state.Map
 	_, old := state.Table.(ondisk.Homes)
 	if !old {
@@ -154,7 +155,7 @@ func (v *Volume) resume(state *ondisk.State) (*ondisk.Journal, error) {
 }
 
 // commitTakenOver brings the state, and the journal, up to what the last process had placed.
-func commitTakenOver(state *ondisk.State, journal *ondisk.Journal, staged *staging.Buffer) error {
+func commitTakenOver(state *ondisk.State, journal *ondisk.Journal, staged *staging.Buffer, io *blockio.IO) error {
 	ops, tail := staged.Ops(), staged.Tail()
 	if len(ops) == 0 && tail == state.Settled {
 		return nil
@@ -165,7 +166,7 @@ func commitTakenOver(state *ondisk.State, journal *ondisk.Journal, staged *stagi
 	if err := state.Adopt(); err != nil {
 		return err
 	}
-	if err := journal.Commit(ondisk.Commit{Ops: ops, Digest: state.Map.Digest(), Settled: tail}); err != nil {
+	if err := journal.Commit(ondisk.Commit{Ops: ops, Digest: state.Map.Digest(), Settled: tail, Flushed: io.Verify}); err != nil {
 		return err
 	}
 	staged.Recorded(journal.Mark())

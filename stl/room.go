@@ -112,10 +112,10 @@ func (r *room) forWrites(wanted placer.Head) (placer.Head, int32, error) {
 	if head := r.heads.roomiest(placer.FirstStream); r.heads.room(head) > 0 {
 		return head, r.heads.room(head), nil
 	}
-	if blocks, err := r.own(placer.Small); blocks > 0 || err != nil || !r.scarce {
+	if blocks, err := r.own(placer.Small); blocks > 0 || err != nil {
 		return placer.Small, blocks, err
 	}
-	return r.forMoves()
+	return r.forMoves() // rather than wait until a whole zone has been freed
 }
 
 // forMoves is forWrites for a move that frees no zone.

@@ -37,7 +37,9 @@ type slotCache struct {
 	// quiet says that every read which may be using a slot of this batch's blocks has ended.
 	quiet   bool
 	retired []int // segments
-	pieces  []extent.Extent
+	// unsalted has the segments that had checksums. Each change repeats that they no longer do, so that it outlives a damaged record.
+	unsalted map[int]bool
+	pieces   []extent.Extent
 }
 
 func (c *slotCache) suspended() bool { return c.space.Evicting() }
@@ -237,7 +239,8 @@ func (c *slotCache) enter(e extent.Extent) error {
 			return err
 		}
 		part, segment := c.table.units.Cut(rest)
-		if c.table.salt(segment) != 0 {
+		if c.table.salt(segment) != 0 || c.unsalted[segment] {
+			c.unsalted[segment] = true
 			c.ledger.note(ondisk.SaltNote(segment), 0)
 		}
 		c.ledger.set(part)

@@ -3,6 +3,7 @@ package stl
 import (
 	"strings"
 	"testing"
+	"testing/synctest"
 
 	"stld/internal/extent"
 )
@@ -111,4 +112,37 @@ func TestSpareShrinksTheVolume(t *testing.T) {
 	if want := extent.Block(292 * 3 / 4 * 64); r.table.extents.Blocks() != want {
 		t.Fatalf("%d blocks, want %d", r.table.extents.Blocks(), want)
 	}
+}
+
+// Where each victim frees little, a write waits for a few of them, and not until a whole zone is free.
+func TestWriteDoesNotWaitForAWholeZone(t *testing.T) {
+	r := newRig(t, wide, "auto")
+	r.fill()
+	for range 1500 {
+		before := r.Stats().Compactions
+		r.writeBlocks(r.random.Int64N(r.size/blockSize), 1)
+		r.must(r.inTurn(r.destager.destageAll))
+		if waited := r.Stats().Compactions - before; waited > 4 {
+			t.Fatalf("a write of one block waited for %d compactions", waited)
+		}
+	}
+	if r.Stats().Compactions < 20 {
+		t.Fatalf("%+v", r.Stats())
+	}
+}
+
+func TestBackgroundSleepsWhenCleaningCanDoNothing(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := blankRig(t, shape{zones: "cccc" + twentyZones, zoneBlocks: 4096, cacheBlocks: 700}, "auto", seeded(t))
+		r.settings.ReadCache.SizeBytes, r.settings.Manual = 0, false
+		r.format()
+		r.open()
+		defer r.kill()
+		r.writeBlocks(5, 1)
+		r.must(r.inTurn(r.placeAll))
+		synctest.Wait() // it would never return beside a goroutine that spins
+		if r.Stats().NeedsCleaning {
+			t.Fatalf("%+v", r.Stats())
+		}
+	})
 }

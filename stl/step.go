@@ -23,6 +23,7 @@ func (v *Volume) Step(idle bool) (worked bool, err error) {
 		return false, nil
 	}
 	err = v.inTurn(func() (err error) {
+		v.stepping = true
 		worked, err = v.step(idle)
 		return err
 	})

@@ -8,6 +8,7 @@ import (
 
 	"stld/internal/crashdisk"
 	"stld/recovery"
+	"stld/zbd"
 )
 
 // With a handover file, the death of the process loses no answered write.
@@ -103,5 +104,29 @@ func TestTakeoverIsRefusedAfterAFailedFlush(t *testing.T) {
 		refusal := errors.New("break")
 		r.zoned.Hook, r.settings.OnBreak = nil, func() error { return refusal }
 		r.expectError(r.tryOpen(), refusal, "")
+	}
+}
+
+// The end of a moved block is still held back when its zone fails, and then the process dies.
+func TestTakeoverOfABlockThatCannotBeCompleted(t *testing.T) {
+	for _, rescued := range []bool{false, true} {
+		r := fullRig(t, smr, "auto")
+		r.close()
+		breaks := 0
+		r.settings.HandoverPath, r.settings.OnBreak = filepath.Join(t.TempDir(), "staging"), func() error { breaks++; return nil }
+		r.open()
+		r.trim(100*blockSize, 28*blockSize)
+		r.flush()
+		r.merge(1)
+		r.zoned.SetCondition(r.unitOf(99), zbd.ReadOnly)
+		if rescued {
+			r.must(r.inTurn(r.engine.heads.padAll))
+		}
+		r.kill()
+		r.open()
+		r.zoned.Forgive() // a read-only zone does not show where it ends
+		if r.expectAll(); (breaks == 0) != rescued {
+			t.Fatalf("rescued: %t; %d takeovers were refused", rescued, breaks)
+		}
 	}
 }

@@ -73,9 +73,10 @@ func (v *Volume) publish() {
 		v.debt = 0
 	}
 	v.table.mu.Unlock()
-	if w.clean || began {
+	if w.clean && !v.stepping || began {
 		v.background.wake()
 	}
+	v.stepping = false
 }
 
 func (v *Volume) scrubbing() bool {

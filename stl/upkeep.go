@@ -5,6 +5,7 @@ import (
 
 	"stld/internal/ondisk"
 	"stld/stl/internal/cleaner"
+	"stld/stl/internal/placer"
 	"stld/stl/internal/policy"
 	"stld/stl/internal/space"
 )
@@ -149,7 +150,8 @@ func (u *upkeep) cacheNeed() need {
 	// A full cache only sends writes to the zones, so none has to pay.
 	segments := &u.space.Segments
 	load := u.cacheMarks.Load(segments.Size-segments.Spare(), segments.Size)
-	return need{clean: load.Clean || u.space.Evicting(), fill: needOf(load).fill}
+	onlyOpen := load.Used == 1 && u.room.heads.room(placer.Small) > 0
+	return need{clean: load.Clean && !onlyOpen || u.space.Evicting(), fill: needOf(load).fill}
 }
 
 // costly reports whether large writes too should pass through the cache. Each is then copied once more,

@@ -57,6 +57,8 @@ type Volume struct {
 
 	turn chan struct{}
 	*engine
+	// stepping says that the turn is Step's. Its caller goes on by itself while there is work, and must not be woken when there is none.
+	stepping bool
 
 	partialRoom chan *partial
 	readCache   *readCache // or nil

@@ -242,11 +242,18 @@ func (s *State) Adopt() (err error) {
 
 // replay applies the records after from. A gap is never passed over in silence.
 func (s *State) replay(from metadata.Mark) error {
+	// A missing record may have carried writes that were never placed. Cleaning may since have moved the
+	// older data of their blocks, so what later records say of these bands is not true either.
+	var unplaced bandSet
 	for _, f := range s.index.after(from.Seq) {
 		rec, err := s.reader.recordAt(f)
 		if err == nil && !f.follows(from) {
 			s.refuse("its journal is broken between records %d and %d", from.Seq, f.Seq)
-			s.doubt(rec.changedSince(from.Seq + 1))
+			bands := rec.changedSince(from.Seq + 1)
+			s.doubt(bands)
+			if unknown := rec.FirstWrite == 0 && len(rec.writes) == 0; unknown && !s.Sealed || s.Settled < rec.FirstWrite {
+				unplaced.join(&bands)
+			}
 		}
 		if err == nil {
 			err = s.apply(rec)
@@ -256,6 +263,7 @@ func (s *State) replay(from metadata.Mark) error {
 		}
 		from = f.Mark
 	}
+	s.giveUp(unplaced)
 	return nil
 }
 
@@ -283,14 +291,18 @@ func carriedBlocks(writes []Write) (n int) {
 	return n
 }
 
-// doubt gives up the bands that missing records may have changed. What later records say of them is true again.
+// doubt gives up the bands that missing records may have changed.
 func (s *State) doubt(bands bandSet) {
+	s.giveUp(bands)
+	s.Carried = slices.DeleteFunc(s.Carried, func(w Write) bool { return bands.has(s.super.group(int(w.Start / metadata.Block(s.BandBlocks)))) })
+}
+
+func (s *State) giveUp(bands bandSet) {
 	for band := range s.Bands {
 		if bands.has(s.super.group(band)) {
 			s.Table.giveUp(band)
 		}
 	}
-	s.Carried = slices.DeleteFunc(s.Carried, func(w Write) bool { return bands.has(s.super.group(int(w.Start / metadata.Block(s.BandBlocks)))) })
 }
 
 func (s *State) noteDamage() {

@@ -82,7 +82,7 @@ func (r *reader) record(at, limit int64) (*record, error) {
 	if data, err = r.blocks(at, int64(r.current.Blocks), limit); err == nil {
 		err = r.current.decodeBody(data, r.super)
 	}
-	if err != nil {
+	if err != nil && r.current.Flags&flagSnapshot == 0 {
 		r.begun[r.current.Seq] = true
 	}
 	return &r.current, err

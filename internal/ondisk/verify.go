@@ -139,30 +139,27 @@ func (s *State) Missing() (missing []extent.Extent) {
 	return missing
 }
 
-// Holds reports whether some changes suit the volume's format, and the zones have all that they say they do.
-func (s *State) Holds(ops Ops) bool {
-	salts := map[int]uint32{}
-	check := visitor{
-		note: func(number int, value uint32) error { salts[number] = value; return nil },
-		extent: func(e extent.Extent) error {
-			err := s.Map.Check(e)
-			if err != nil || e.EndPlace() > s.Units.zonePlace(s.Units.FirstSegment()) {
-				return errOp
-			}
-			s.Units.Parts(e, func(part extent.Extent, unit int) {
-				salt, changed := salts[SaltNote(unit)]
-				if !changed {
-					salt = s.Map.Note(SaltNote(unit))
-				}
-				if s.present(part, unit, salt != 0) < part.Count {
-					err = errOp
-				}
-			})
-			return err
-		},
-	}
+// Holds reports whether some changes suit the volume's format, and the zones have all that
+// those leave in them. Incomplete are blocks that are known to be missing.
+func (s *State) Holds(ops Ops, incomplete ...extent.Extent) bool {
 	if homes, old := s.Table.(Homes); old {
-		check = homes.holder(s.Media)
+		return ops.each(homes.holder(s.Media)) == nil
 	}
-	return ops.each(check) == nil
+	changed := Extents{extent.New(s.Bands, s.BandBlocks)}
+	for number, value := range s.Map.Notes() {
+		changed.SetNote(number, value)
+	}
+	holds := changed.Apply(ops) == nil
+	for _, e := range incomplete {
+		holds = holds && (changed.Check(e) != nil || changed.At(e.Start, e.End()) != e)
+	}
+	for e := range changed.All() {
+		if e.EndPlace() > s.Units.zonePlace(s.Units.FirstSegment()) {
+			return false
+		}
+		s.Units.Parts(e, func(part extent.Extent, unit int) {
+			holds = holds && (unit >= s.Units.Count() || s.present(part, unit, changed.Note(SaltNote(unit)) != 0) == part.Count)
+		})
+	}
+	return holds
 }

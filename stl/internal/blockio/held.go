@@ -74,26 +74,39 @@ func (b *heldBlock) tail(position int32) []byte {
 }
 
 // WriteHeld completes the blocks that an earlier process held back, and brings the media's zones up to date.
-// One that cannot be written shows as a zone that lacks it.
-func (io *IO) WriteHeld() {
+// One that cannot be written shows as a zone that lacks it. If the zone no longer shows its write pointer, the block is returned.
+func (io *IO) WriteHeld() (incomplete []extent.Extent) {
 	for i := range io.held.table {
 		b := &io.held.table[i]
-		place := extent.Place(b.place.Load())
-		if place < extent.FirstZoned {
+		e := extent.Extent{Start: b.block, Count: 1, Place: extent.Place(b.place.Load())}
+		zone, position := io.units.Of(max(e.Place, 0))
+		if !io.units.IsZone(zone) {
 			continue
 		}
-		zone, position := io.units.Of(place)
-		if sector := int32(int64(position+1) * packedBytes / blockSize); io.units.IsZone(zone) && io.zones.standsAt(zone, sector) {
-			buf := io.packing[:blockSize]
+		report, sector := &io.media.Zones[zone], int32(int64(position+1)*packedBytes/blockSize)
+		buf := io.packing[:blockSize]
+		switch {
+		case report.Condition == zbd.ReadOnly || report.Condition == zbd.Full:
+			if io.readPacked(buf, e, b.salt) != nil {
+				incomplete = append(incomplete, e)
+			}
+		case io.zones.standsAt(zone, sector):
 			clear(buf[copy(buf, b.tail(position)):])
-			if io.writeSectors(buf, zone, sector) == nil {
-				report := &io.media.Zones[zone]
-				report.WrittenBytes, report.Condition = report.WrittenBytes+blockSize, zbd.Opened
-				if report.WrittenBytes == report.CapacityBytes {
-					report.Condition = zbd.Full
-				}
+			if io.writeSectors(buf, zone, sector) != nil {
+				continue
+			}
+			report.WrittenBytes, report.Condition = report.WrittenBytes+blockSize, zbd.Opened
+			if report.WrittenBytes == report.CapacityBytes {
+				report.Condition = zbd.Full
 			}
 		}
+	}
+	return incomplete
+}
+
+// ForgetHeld follows WriteHeld, once its blocks have been committed.
+func (io *IO) ForgetHeld() {
+	for i := range io.held.table {
 		io.held.release(i)
 	}
 }
