@@ -157,7 +157,7 @@ func simulate(t *testing.T, policy string, seed uint64, cuts int, n *reached) {
 		}
 	}
 	for round := 0; cuts > 0; round++ {
-		if round == 10 && !old && r.random.IntN(2) == 0 { // zones are short only on a full volume
+		if round%10 == 0 && round > 0 && !old && r.random.IntN(2) == 0 { // zones are short only on a full volume
 			r.settings.ReadOnly = false
 			r.open()
 			r.acceptCrash()
