@@ -4,6 +4,8 @@
 package policy
 
 import (
+	"iter"
+
 	"stld/internal/bitmap"
 	"stld/internal/extent"
 )
@@ -33,10 +35,14 @@ type Policy interface {
 	Keeps(e extent.Extent) (count int32, keep bool)
 }
 
+// HotKeeper is a policy that holds hot blocks on purpose, so an idle disk must not empty its cache.
+type HotKeeper interface {
+	// Idle is Next for a quiet disk. It cleans only the buffer of cold blocks, until at most a share of that is used.
+	Idle(share float64) Job
+}
+
 // Traits are the constants of a policy.
 type Traits struct {
-	// KeepsHot says that the policy holds hot blocks on purpose, so an idle disk does not empty its cache.
-	KeepsHot bool
 	// MemoryBytes is the most that the policy's lists take.
 	MemoryBytes int64
 	// Slots is how much of the main cache the policy uses, or 0 for all of it.
@@ -69,6 +75,18 @@ func (s Span) Overlap(e extent.Extent) int {
 		return 0
 	}
 	return max(0, min(s.To, int(e.Place)+int(e.Count))-max(s.From, int(e.Place)))
+}
+
+// Slots yields those of e's slots that are in s.
+func (s Span) Slots(e extent.Extent) iter.Seq[int] {
+	return func(yield func(int) bool) {
+		first := max(s.From, int(e.Place))
+		for i := range s.Overlap(e) {
+			if !yield(first + i) {
+				return
+			}
+		}
+	}
 }
 
 // Holds reports whether all of e is in s.

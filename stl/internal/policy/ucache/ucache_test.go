@@ -4,6 +4,7 @@ import (
 	"testing"
 
 	"stld/conf"
+	"stld/stl/internal/policy"
 	"stld/stl/internal/policy/policytest"
 )
 
@@ -44,7 +45,7 @@ func TestTheLeastRecentBucketsBandIsCleanedWhole(t *testing.T) {
 }
 
 func TestBucketSizes(t *testing.T) {
-	for bytes, want := range map[int64]int32{4096: 1, 64 * 4096: 36, conf.WholeZone: 100} {
+	for bytes, want := range map[int64]int64{4096: 1, 64 * 4096: 36, conf.WholeZone: 100} {
 		e := start(t, 200, bytes, "copy")
 		if e.Blocks(199); e.Map.Total().Cached != want {
 			t.Errorf("a bucket of %d bytes brought %d blocks, want %d", bytes, e.Map.Total().Cached, want)
@@ -53,4 +54,14 @@ func TestBucketSizes(t *testing.T) {
 	if _, err := New(&policytest.New(t, 0, 50).Cache, conf.UCache{BucketBytes: conf.WholeZone}); err == nil {
 		t.Error("a bucket larger than the cache was accepted")
 	}
+}
+
+func TestItUsesAllOfARealDisksCache(t *testing.T) {
+	policytest.ExpectSize(t, 130, func(c *policy.Cache) policy.Policy {
+		p, err := New(c, conf.Default("", "").Cache.UCache)
+		if err != nil {
+			t.Fatal(err)
+		}
+		return p
+	})
 }
