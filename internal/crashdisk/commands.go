@@ -32,7 +32,7 @@ func (d *Disk) ReadAt(p []byte, offset int64) (int, error) {
 			if d.torn[offset/blockSize+i] {
 				return ErrMedium
 			}
-			b, _ := d.stored(offset/blockSize + i)
+			b := d.stored(offset/blockSize + i)
 			if part := p[i*blockSize:][:blockSize]; b == nil {
 				clear(part)
 			} else {

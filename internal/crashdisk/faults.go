@@ -58,16 +58,16 @@ func (d *Disk) Tear(block int64) {
 	d.torn[block] = true
 }
 
-// stored returns a block of the device, or false if it lies beyond a write pointer.
-func (d *Disk) stored(number int64) (block, bool) {
+// stored returns a block of the device, or nil if it lies beyond a write pointer.
+func (d *Disk) stored(number int64) block {
 	z, at := d.zoneOf(number)
 	if z.conventional {
-		return d.blocks[number], true
+		return d.blocks[number]
 	}
 	if at >= int64(len(z.data)) {
-		return nil, false
+		return nil
 	}
-	return z.data[at], true
+	return z.data[at]
 }
 
 func (d *Disk) zoneOf(number int64) (z *zone, at int64) {
@@ -89,7 +89,7 @@ func (d *Disk) replace(number int64, b block) {
 func (d *Disk) Flip(number int64, bit int) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	old, _ := d.stored(number)
+	old := d.stored(number)
 	if old == nil {
 		return false
 	}
