@@ -10,7 +10,7 @@ import (
 const (
 	// minGainBlocks is the least that a compaction must free, since padding takes some of it back.
 	minGainBlocks = 3
-	// maxFutile is how many compactions in a row may end without more room than they began with.
+	// maxFutile is how many compactions in a row may end without having made any room.
 	maxFutile = 4
 )
 
@@ -42,7 +42,7 @@ func (c *compactor) busy() bool {
 	if r := c.room; r.victim >= 0 && c.space.State(r.victim) != space.Closed {
 		r.victim = -1
 		c.done++
-		if c.futile++; r.backing() > c.began {
+		if c.futile++; r.backing() > c.began || r.granted {
 			c.futile = 0
 		}
 	}
@@ -69,7 +69,7 @@ func (c *compactor) start(maxLiveShare float64) bool {
 		}
 	}
 	c.began, c.liveShare = c.room.backing(), float64(c.space.Live(unit))/zoneBlocks
-	c.room.victim = unit
+	c.room.victim, c.room.granted = unit, false
 	return true
 }
 

@@ -185,6 +185,13 @@ func (v *Volume) start(state *ondisk.State, journal *ondisk.Journal) (err error)
 		v.log.Error().Int64("blocks", countBlocks(missing)).
 			Msg("a zone is offline, or something else reset it; its blocks give EIO until they are written again")
 	}
+	if v.plan.policy != nil && !v.options.ReadOnly && shortOfZones(state) {
+		v.log.Warn().Msg("faults have left few spare zones, so the policy is auto for this run: it can clean through the cache")
+		v.options.Cache.Policy = "auto"
+		if v.plan, err = planCache(&v.media.Layout, state.Map, v.options); err != nil {
+			return err
+		}
+	}
 	if v.engine, err = newEngine(state, v.table, v.io, journal, v.plan, v.hollow, v.log); err != nil {
 		return err
 	}

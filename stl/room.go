@@ -1,6 +1,7 @@
 package stl
 
 import (
+	"stld/internal/ondisk"
 	"stld/stl/internal/placer"
 	"stld/stl/internal/space"
 )
@@ -26,6 +27,21 @@ type room struct {
 	victim int
 	// scarce says that no zone is worth compacting, so the reserve is down to one.
 	scarce bool
+	// granted says that a write or a move has drawn on the backing since the victim was picked.
+	granted bool
+}
+
+// shortOfZones reports whether compaction may have to do without its reserve. Its last resort is then the cache.
+func shortOfZones(state *ondisk.State) bool {
+	units, empty, blocks := &state.Units, 0, int64(0)
+	for unit := range units.FirstSegment() {
+		if annex := !units.IsZone(unit); annex || state.Usable(unit) {
+			if blocks += int64(units.Capacity(unit, state.Checksums)); state.Census[unit].Live == 0 {
+				empty++
+			}
+		}
+	}
+	return empty == 0 || blocks-int64(state.Map.Blocks()) < (reserveZones+2)*int64(state.BandBlocks)
 }
 
 // backing is the room that is sure to be left once the victim has been compacted, in blocks.
@@ -80,6 +96,7 @@ func (r *room) own(head placer.Head) (int32, error) {
 		pool = &r.space.Segments
 	}
 	for r.heads.room(head) == 0 && pool.Spare() > 0 && (head == placer.Small || r.surplus() >= r.zoneBlocks) {
+		r.granted = r.granted || head != placer.Small
 		if err := r.open(head, pool); err != nil {
 			return 0, err
 		}
@@ -123,6 +140,7 @@ func (r *room) forMoves() (placer.Head, int32, error) {
 	if r.surplus() <= 0 {
 		return placer.Moved, 0, nil
 	}
+	r.granted = true
 	head, blocks, err := r.forCompaction()
 	return head, int32(max(0, min(int64(blocks), r.surplus()))), err
 }

@@ -38,6 +38,13 @@ func TestFullVolumeOutlivesACutAndABadZone(t *testing.T) {
 	})
 }
 
+// These seeds lose the reserve to bad zones and cuts, or to padding.
+func TestCutsThatLeaveNoZoneEmpty(t *testing.T) {
+	for policy, seed := range map[string]uint64{"auto": 20, "ucache": 14, "hswd": 33, "pore": 83, "amphisbaena": 20} {
+		t.Run(policy, func(t *testing.T) { simulate(t, policy, seed, 50, new(reached)) })
+	}
+}
+
 // rest lets the disk be idle until it has nothing to do.
 func (r *rig) rest() {
 	for r.step(true) {
