@@ -66,7 +66,9 @@ for type in ext4 xfs; do
     inode=$(debugfs -R "icheck $((offset / 4096))" $device 2>/dev/null | awk 'NR == 2 {print $2}')
     says '/victim' debugfs -R "ncheck $inode" $device
   else
-    says victim xfs_db -r -c 'blockget -n' -c "daddr $((offset / 512))" -c 'blockuse -n' $device
+    block=$(xfs_db -r -c "convert daddr $((offset / 512)) fsblock" $device | cut -d' ' -f1)
+    inode=$(xfs_db -r -c "blockget -b $((block))" $device | awk '/^inode/ {print $2}')
+    says victim xfs_db -r -c 'blockget -n' -c "ncheck -i $inode" $device
   fi
   stop $type
   rm "$TMPDIR/$type.zoned"
