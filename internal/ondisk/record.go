@@ -133,7 +133,8 @@ func (r *record) encode(buf []byte, s *superblock, hollow bool) []byte {
 	}
 	r.Blocks = uint32(end / blockSize)
 	copy(buf, recordMagic[:])
-	r.walk(cursor{buf, true}, &s.Volume, &s.Key)
+	volume, key := s.Volume, s.Key // walk assigns to them, and reads use the key meanwhile
+	r.walk(cursor{buf, true}, &volume, &key)
 	r.Sum = checksum(buf[:summed])
 	order.PutUint32(buf[8:], r.Sum)
 	return buf[:end]
