@@ -22,7 +22,7 @@ type cachePlan struct {
 }
 
 // planCache refuses settings that do not suit the volume. It writes nothing.
-func planCache(layout *ondisk.Layout, extents *extent.Map, options Options) (p *cachePlan, err error) {
+func planCache(layout *ondisk.Layout, extents *extent.Map, options Options, supply zoneSupply) (p *cachePlan, err error) {
 	memory, proportional := options.Cache.MemoryLimit(int64(extents.Blocks()) * blockSize)
 	slots := layout.ConventionalSlots + layout.DeviceSlots
 	view := &policy.Cache{Map: extents, Main: policy.Span{To: layout.AnnexSlot}}
@@ -42,6 +42,10 @@ func planCache(layout *ondisk.Layout, extents *extent.Map, options Options) (p *
 	if options.Cache.Policy == "auto" {
 		view.Main.To = min(view.Main.To, view.Main.From+maxSegments*segmentBlocks)
 	} else {
+		if supply.failing { // a later start under auto finds these empty
+			first := (view.Main.From + segmentBlocks - 1) / segmentBlocks
+			view.Main.From = min(view.Main.To, (first+rescueSegments(&layout.Units, view.Main.Len()/segmentBlocks, supply.failing))*segmentBlocks)
+		}
 		p.slots = space.NewSlots(slots)
 		view.Busy, view.MemoryBytes = p.slots.Busy, memory*3/5
 		p.newPolicy = func() (policy.Policy, error) { return newPolicy(options.Cache, view) }

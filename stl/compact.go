@@ -60,6 +60,9 @@ func (c *compactor) start(maxLiveShare float64) bool {
 		candidate, closed := c.space.Candidate(unit)
 		return closed && candidate.Capacity-candidate.Live >= minGain
 	}
+	if c.space.Zones.Spare() == 0 { // what is left may hold no other
+		c.zones.Plan(m, c.table.units, c.picker.Emptiest(c.space, c.table.units, minGain))
+	}
 	unit, ok := c.zones.Unit(m)
 	if !ok || !suits(unit) {
 		c.zones.Plan(m, c.table.units, c.picker.Zones(c.space, c.table.units, minGain))

@@ -58,7 +58,7 @@ func newEngine(state *ondisk.State, t *table, io *blockio.IO, journal *ondisk.Jo
 	}}
 	e.commits = &committer{journal: journal, staged: t.staged, ledger: e.ledger, heads: e.heads, io: io, carryBlocks: media.CarryBlocks}
 	e.room = &room{
-		space: e.space, heads: e.heads, placer: placer.New(media.BandBlocks), commits: e.commits, victim: -1, zoneBlocks: int64(e.space.Capacity(0)),
+		space: e.space, units: t.units, heads: e.heads, placer: placer.New(media.BandBlocks), commits: e.commits, victim: -1, zoneBlocks: int64(e.space.Capacity(0)),
 		maxStreamHeads: min(placer.MaxStreamHeads, io.MaxZoneCursors()-int(placer.FirstStream-placer.Bulk)),
 	}
 	e.mover = &mover{
@@ -108,8 +108,7 @@ func (e *engine) offerUnits(media *ondisk.Media, t *table, plan *cachePlan) {
 		newest = max(newest, t.salt(unit))
 	}
 	for unit := range units.Count() {
-		condition := media.Condition(unit)
-		failed := condition == zbd.ReadOnly || condition == zbd.Offline
+		failed := media.Failed(unit)
 		// A salt is the number of a record, so it tells the order in which units were opened.
 		rank := -1 - int64(newest-t.salt(unit))*int64(units.SegmentBlocks)
 		switch {

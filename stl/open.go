@@ -74,7 +74,7 @@ func (v *Volume) open(disks recovery.Disks) error {
 		v.log.Error().Err(err).Msg("the volume is served read-only")
 	}
 	// Settings that do not suit this volume are refused before anything is written.
-	if v.plan, err = planCache(&v.media.Layout, state.Map, v.options); err != nil {
+	if v.plan, err = planCache(&v.media.Layout, state.Map, v.options, zoneSupply{}); err != nil {
 		return err
 	}
 	if err := v.takeOver(state); err != nil {
@@ -150,7 +150,7 @@ func (v *Volume) resume(state *ondisk.State) (*ondisk.Journal, error) {
 	}
 	v.checkpoints.startOver()
 	v.log.Info().Bool("checksums", v.media.Checksums).Msg("migrated the volume from format 1 to format 2; no data was copied, and an older stld no longer opens it")
-	v.plan, err = planCache(&v.media.Layout, state.Map, v.options)
+	v.plan, err = planCache(&v.media.Layout, state.Map, v.options, zoneSupply{})
 	return journal, err
 }
 
@@ -185,12 +185,8 @@ func (v *Volume) start(state *ondisk.State, journal *ondisk.Journal) (err error)
 		v.log.Error().Int64("blocks", countBlocks(missing)).
 			Msg("a zone is offline, or something else reset it; its blocks give EIO until they are written again")
 	}
-	if v.plan.policy != nil && !v.options.ReadOnly && shortOfZones(state) {
-		v.log.Warn().Msg("faults have left few spare zones, so the policy is auto for this run: it can clean through the cache")
-		v.options.Cache.Policy = "auto"
-		if v.plan, err = planCache(&v.media.Layout, state.Map, v.options); err != nil {
-			return err
-		}
+	if err := v.planForFaults(state); err != nil {
+		return err
 	}
 	if v.engine, err = newEngine(state, v.table, v.io, journal, v.plan, v.hollow, v.log); err != nil {
 		return err
@@ -216,6 +212,23 @@ func (v *Volume) start(state *ondisk.State, journal *ondisk.Journal) (err error)
 	}
 	v.publish()
 	return nil
+}
+
+// planForFaults makes a paper's policy give up a part of the cache when zones are failing, and give way to auto when they are short.
+func (v *Volume) planForFaults(state *ondisk.State) (err error) {
+	supply := supplyOf(state)
+	if v.plan.policy == nil || v.options.ReadOnly || supply == (zoneSupply{}) {
+		return nil
+	}
+	if !supply.short {
+		if v.plan, err = planCache(&v.media.Layout, state.Map, v.options, supply); err == nil {
+			return nil
+		}
+	}
+	v.log.Warn().AnErr("cause", err).Msg("faults have left few spare zones, so the policy is auto for this run: it can clean through the cache")
+	v.options.Cache.Policy = "auto"
+	v.plan, err = planCache(&v.media.Layout, state.Map, v.options, supply)
+	return err
 }
 
 // report logs what recovery found.

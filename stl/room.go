@@ -19,6 +19,7 @@ type room struct {
 	heads      *heads
 	placer     *placer.Placer
 	commits    *committer
+	units      *ondisk.Units
 	zoneBlocks int64 // the capacity of a zone
 	// maxStreamHeads is what the drive's limit on active zones leaves for streams.
 	maxStreamHeads int
@@ -29,19 +30,6 @@ type room struct {
 	scarce bool
 	// granted says that a write or a move has drawn on the backing since the victim was picked.
 	granted bool
-}
-
-// shortOfZones reports whether compaction may have to do without its reserve. Its last resort is then the cache.
-func shortOfZones(state *ondisk.State) bool {
-	units, empty, blocks := &state.Units, 0, int64(0)
-	for unit := range units.FirstSegment() {
-		if annex := !units.IsZone(unit); annex || state.Usable(unit) {
-			if blocks += int64(units.Capacity(unit, state.Checksums)); state.Census[unit].Live == 0 {
-				empty++
-			}
-		}
-	}
-	return empty == 0 || blocks-int64(state.Map.Blocks()) < (reserveZones+2)*int64(state.BandBlocks)
 }
 
 // backing is the room that is sure to be left once the victim has been compacted, in blocks.
@@ -91,17 +79,28 @@ func (r *room) open(head placer.Head, pool *space.Pool) error {
 
 // own returns how many blocks a head takes, after giving it a unit if it needs one and that can be afforded.
 func (r *room) own(head placer.Head) (int32, error) {
-	pool := &r.space.Zones
-	if head == placer.Small {
-		pool = &r.space.Segments
-	}
-	for r.heads.room(head) == 0 && pool.Spare() > 0 && (head == placer.Small || r.surplus() >= r.zoneBlocks) {
-		r.granted = r.granted || head != placer.Small
-		if err := r.open(head, pool); err != nil {
+	zones, segments := &r.space.Zones, &r.space.Segments
+	for r.heads.room(head) == 0 {
+		var err error
+		switch {
+		case head == placer.Small && segments.Spare() > r.rescue():
+			err = r.open(head, segments)
+		case head != placer.Small && zones.Spare() > 0 && r.surplus() >= r.zoneBlocks:
+			r.granted = true
+			err = r.open(head, zones)
+		default:
+			return 0, nil
+		}
+		if err != nil {
 			return 0, err
 		}
 	}
 	return r.heads.room(head), nil
+}
+
+// rescue is how many segments clients must leave empty.
+func (r *room) rescue() int {
+	return rescueSegments(r.units, r.space.Segments.Size, r.space.Zones.Retired > 0)
 }
 
 // leftOver finds the head of a stream that has ended. The rest of its zone is of no use to cleaning until it is filled.

@@ -6,6 +6,8 @@ import (
 	"testing/synctest"
 
 	"stld/internal/extent"
+	"stld/stl/internal/space"
+	"stld/zbd"
 )
 
 // Rule 8: wherever the power is cut on a full volume, and whichever zone then goes bad, writes go on.
@@ -40,9 +42,44 @@ func TestFullVolumeOutlivesACutAndABadZone(t *testing.T) {
 
 // These seeds lose the reserve to bad zones and cuts, or to padding.
 func TestCutsThatLeaveNoZoneEmpty(t *testing.T) {
-	for policy, seed := range map[string]uint64{"auto": 20, "ucache": 14, "hswd": 33, "pore": 83, "amphisbaena": 20} {
-		t.Run(policy, func(t *testing.T) { simulate(t, policy, seed, 50, new(reached)) })
+	for policy, seeds := range map[string][]uint64{"auto": {20, 59}, "ucache": {14}, "hswd": {33, 104}, "pore": {83}, "amphisbaena": {20, 587}} {
+		t.Run(policy, func(t *testing.T) {
+			for _, seed := range seeds {
+				simulate(t, policy, seed, 50, new(reached))
+			}
+		})
 	}
+}
+
+// One zone goes bad, clients fill the cache, and then every zone that has room goes bad at once.
+func TestFullVolumeOutlivesTheLossOfItsReserve(t *testing.T) {
+	forEachPolicy(t, func(t *testing.T, policy string) {
+		r := fullRig(t, smr, policy)
+		overwrite := func(writes int) {
+			for range writes {
+				r.writeBlocks(r.random.Int64N(r.size/blockSize/8)*8, 1+r.random.Int64N(4))
+			}
+		}
+		r.close()
+		r.spoilAZone()
+		r.open()
+		overwrite(1000)
+		for block := int64(6); block < r.size/blockSize; block += 8 { // room that only compaction can reach
+			r.trim(block*blockSize, 2*blockSize)
+		}
+		r.close()
+		r.open()
+		for zone := range r.table.units.Zones {
+			if state := r.space.State(zone); state == space.Free || state == space.Open {
+				r.zoned.SetCondition(zone, zbd.ReadOnly)
+			}
+		}
+		r.kill()
+		r.open()
+		overwrite(300)
+		r.drain()
+		r.expectAll()
+	})
 }
 
 // rest lets the disk be idle until it has nothing to do.

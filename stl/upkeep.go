@@ -149,9 +149,9 @@ func (u *upkeep) cacheNeed() need {
 	}
 	// A full cache only sends writes to the zones, so none has to pay.
 	segments := &u.space.Segments
-	load := u.cacheMarks.Load(segments.Size-segments.Spare(), segments.Size)
+	load := u.cacheMarks.Load(segments.Size-segments.Spare(), segments.Size-u.room.rescue())
 	onlyOpen := load.Used == 1 && u.room.heads.room(placer.Small) > 0
-	return need{clean: load.Clean && !onlyOpen || u.space.Evicting(), fill: needOf(load).fill}
+	return need{clean: load.Clean && !onlyOpen || u.space.Evicting(), fill: min(1, needOf(load).fill)}
 }
 
 // costly reports whether large writes too should pass through the cache. Each is then copied once more,

@@ -58,7 +58,10 @@ func (d *Disk) WriteAt(p []byte, offset int64) (int, error) {
 		for i := range int64(len(p) / blockSize) {
 			at := offset/blockSize + i
 			b := d.landing(at, i, new([blockSize]byte(p[i*blockSize:])))
-			delete(d.torn, at)
+			if d.torn[at] {
+				d.wereTorn[at] = true
+				delete(d.torn, at)
+			}
 			if z.conventional {
 				d.older[at], d.blocks[at] = append(d.older[at], d.blocks[at]), b
 				continue

@@ -54,6 +54,7 @@ type Disk struct {
 	older       map[int64][]block // the versions since the last flush, that one first
 	dirty       map[int]bool      // sequential zones with unflushed commands
 	torn        map[int64]bool    // unreadable blocks
+	wereTorn    map[int64]bool    // at the last flush, and written since
 	misdirected *int64
 	refused     error
 }
@@ -69,7 +70,7 @@ type zone struct {
 // New returns an empty disk. Zones are given as the device would report them.
 func New(g zbd.Geometry, zones []zbd.Zone) *Disk {
 	g.Zones, g.GranularityBytes = len(zones), blockSize
-	d := &Disk{geometry: g, blocks: map[int64]block{}, older: map[int64][]block{}, dirty: map[int]bool{}, torn: map[int64]bool{}}
+	d := &Disk{geometry: g, blocks: map[int64]block{}, older: map[int64][]block{}, dirty: map[int]bool{}, torn: map[int64]bool{}, wereTorn: map[int64]bool{}}
 	for _, z := range zones {
 		d.zones = append(d.zones, zone{Zone: z, conventional: z.Condition == zbd.Conventional})
 	}
@@ -102,7 +103,11 @@ func (d *Disk) Cut(random *rand.Rand) {
 	keep := []float64{0, 0.1, 0.5, 0.9, 1}[random.IntN(5)]
 	for _, at := range slices.Sorted(maps.Keys(d.older)) {
 		if versions := d.older[at]; random.Float64() >= keep {
-			d.blocks[at] = versions[random.IntN(len(versions))]
+			version := random.IntN(len(versions))
+			d.blocks[at] = versions[version]
+			if version == 0 && d.wereTorn[at] {
+				d.torn[at] = true
+			}
 		}
 	}
 	keep = []float64{0, 0.5, 1}[random.IntN(3)]
@@ -122,6 +127,7 @@ func (d *Disk) Cut(random *rand.Rand) {
 
 func (d *Disk) settle() {
 	clear(d.older)
+	clear(d.wereTorn)
 	for i := range d.dirty {
 		d.zones[i].older = nil
 	}

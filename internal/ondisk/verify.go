@@ -71,6 +71,12 @@ func (m *Media) Condition(unit int) zbd.Condition {
 	return m.SlotCondition(m.Units.Slot(unit), int(m.Units.Sectors(unit)))
 }
 
+// Failed reports whether a unit was read-only or offline at the start.
+func (m *Media) Failed(unit int) bool {
+	condition := m.Condition(unit)
+	return condition == zbd.ReadOnly || condition == zbd.Offline
+}
+
 // present counts how many of a part's first blocks its unit still had at the start.
 func (m *Media) present(part extent.Extent, unit int, packed bool) int32 {
 	_, position := m.Units.Of(part.Place)

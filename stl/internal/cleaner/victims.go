@@ -47,13 +47,23 @@ func worth(c space.Candidate) float64 {
 
 // Zones returns the zones to compact next, of those that would free at least minGain blocks.
 func (p *Picker) Zones(s *space.Space, layout *ondisk.Units, minGain int32) []int {
-	return p.ranking.top(batch(layout.FirstSegment()), 0, layout.FirstSegment(), func(unit int) float64 {
+	return p.ranking.top(batch(layout.FirstSegment()), 0, layout.FirstSegment(), gaining(s, minGain, worth))
+}
+
+// Emptiest returns the one such zone that has the least to move.
+func (p *Picker) Emptiest(s *space.Space, layout *ondisk.Units, minGain int32) []int {
+	return p.ranking.top(1, 0, layout.FirstSegment(), gaining(s, minGain, func(c space.Candidate) float64 { return 1 / float64(1+c.Live) }))
+}
+
+// gaining scores the closed units that would free at least minGain blocks, and gives the others 0.
+func gaining(s *space.Space, minGain int32, score func(space.Candidate) float64) func(unit int) float64 {
+	return func(unit int) float64 {
 		c, closed := s.Candidate(unit)
 		if !closed || c.Capacity-c.Live < minGain {
 			return 0
 		}
-		return worth(c)
-	})
+		return score(c)
+	}
 }
 
 // Segments returns the segments to evict next. What stays longest is what is still dying fastest: the newest.
