@@ -66,10 +66,9 @@ func (e Extent) Skip(count int32) Extent { return e.Clip(e.Start+Block(count), e
 const nearBlocks = 256
 
 // Near reports whether a disk reaches next from the end of e without a seek.
-func (e Extent) Near(next Extent) bool {
-	gap := next.Place - e.EndPlace()
-	return e.Place.Stored() && gap >= 0 && gap <= nearBlocks
-}
+func (e Extent) Near(next Extent) bool { return e.Place.Stored() && near(e.EndPlace(), next.Place) }
+
+func near(from, to Place) bool { return to >= from && to-from <= nearBlocks }
 
 // Join appends e to a sorted list, as part of the last extent if it continues that.
 func Join(list []Extent, e Extent) []Extent {

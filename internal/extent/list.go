@@ -3,7 +3,6 @@ package extent
 import (
 	"encoding/binary"
 	"errors"
-	"math/bits"
 )
 
 // A list is sorted extents in a few bytes each. The map's leaves, the snapshots
@@ -27,22 +26,27 @@ const (
 // ErrList is the error for bytes that are no list of extents.
 var ErrList = errors.New("malformed list of extents")
 
-// coder is the state that writing and reading a list both keep.
-type coder struct {
-	at           Block  // the end of the extent before
-	last, second Extent // the latest stored ones
+// trail is what a stored extent tells of the place of a later one.
+type trail struct {
+	shift Place // from block to place
+	end   Place
 }
 
-func (c *coder) pass(e Extent) {
-	c.at = e.End()
-	if e.Place.Stored() {
-		c.second, c.last = c.last, e
-	}
+func trailOf(e Extent) trail { return trail{e.Place - Place(e.Start), e.EndPlace()} }
+
+// coder is the state that writing and reading a list both keep.
+type coder struct {
+	at           Block // the end of the extent before
+	last, second trail // of the latest stored ones
 }
 
 // appendList encodes extents, none of which starts before from.
 func appendList(buf []byte, from Block, extents []Extent) []byte {
 	c := coder{at: from}
+	return c.append(buf, extents)
+}
+
+func (c *coder) append(buf []byte, extents []Extent) []byte {
 	for _, e := range extents {
 		mode, operand := c.choose(e)
 		head := uint64(e.Count)<<(modeBits+1) | mode
@@ -54,7 +58,9 @@ func appendList(buf []byte, from Block, extents []Extent) []byte {
 		if mode == relative || mode == absolute {
 			buf = binary.AppendUvarint(buf, operand)
 		}
-		c.pass(e)
+		if c.at = e.End(); e.Place.Stored() {
+			c.second, c.last = c.last, trailOf(e)
+		}
 	}
 	return buf
 }
@@ -65,88 +71,98 @@ func (c *coder) choose(e Extent) (mode, operand uint64) {
 		return lostMode, 0
 	case WrittenOff:
 		return writtenOffMode, 0
-	case c.second.Place + Place(e.Start-c.second.Start):
+	case c.second.shift + Place(e.Start):
 		return inLineWithSecond, 0
-	case c.last.Place + Place(e.Start-c.last.Start):
+	case c.last.shift + Place(e.Start):
 		return inLineWithLast, 0
-	case c.last.EndPlace():
+	case c.last.end:
 		return afterLast, 0
-	case c.second.EndPlace():
+	case c.second.end:
 		return afterSecond, 0
 	}
-	distance := e.Place - c.last.EndPlace()
+	distance := e.Place - c.last.end
 	if zigzag := uint64(distance<<1 ^ distance>>63); zigzag < uint64(e.Place) {
 		return relative, zigzag
 	}
 	return absolute, uint64(e.Place)
 }
 
+// position is a point between two extents of a list.
+type position struct {
+	coder
+	offset int
+}
+
 // reader decodes a list. It never panics, but what it makes of foreign bytes must be checked.
 type reader struct {
-	coder
-	rest   []byte
-	broken bool
+	position
+	// before is the position of the extent that was returned last.
+	before position
+	data   []byte
 }
 
-func readList(from Block, data []byte) reader { return reader{coder: coder{at: from}, rest: data} }
-
-func (r *reader) number() uint64 {
-	if rest := r.rest; len(rest) >= 8 {
-		// The bytes up to the first without its top bit, with no branch that depends on how many they are.
-		word := binary.LittleEndian.Uint64(rest)
-		if length := bits.TrailingZeros64(^word&0x8080_8080_8080)/8 + 1; length <= 6 {
-			word &= 1<<(8*uint(length)&63) - 1
-			r.rest = rest[length:]
-			return word&0x7f | word>>1&(0x7f<<7) | word>>2&(0x7f<<14) | word>>3&(0x7f<<21) | word>>4&(0x7f<<28) | word>>5&(0x7f<<35)
-		}
-	}
-	return r.lastNumber()
+func readList(from Block, data []byte) reader {
+	return reader{position: position{coder: coder{at: from}}, data: data}
 }
 
-func (r *reader) lastNumber() uint64 {
-	const maxBytes = 6
-	var n uint64
-	for i, b := range r.rest {
-		if i == maxBytes {
-			break
-		}
-		n |= uint64(b&0x7f) << (7 * uint(i) & 63)
+func (r *reader) more() bool { return r.offset < len(r.data) }
+
+// broken reports whether a number was cut short, or too long.
+func (r *reader) broken() bool { return r.offset > len(r.data) }
+
+// number returns the varint of at most six bytes at an offset, and the offset after it. If there is none, that is past the end.
+func number(data []byte, offset int) (n uint64, after int) {
+	for shift := 0; shift < 6*7 && uint(offset) < uint(len(data)); shift += 7 {
+		b := data[offset]
+		n, offset = n|uint64(b&0x7f)<<(shift&63), offset+1
 		if b < 0x80 {
-			r.rest = r.rest[i+1:]
-			return n
+			return n, offset
 		}
 	}
-	r.rest, r.broken = nil, true
-	return 0
+	return 0, len(data) + 1
 }
 
-func (r *reader) more() bool { return len(r.rest) > 0 }
+func (r *reader) next() Extent { return r.seek(0) }
 
-func (r *reader) next() Extent {
-	head := r.number()
-	e := Extent{Start: r.at, Count: int32(head >> (modeBits + 1))}
-	if head&hasGap != 0 {
-		e.Start += Block(r.number())
+// seek returns the next extent that ends at a block or later, or else the last. There must be more.
+// Most of a lookup's time is spent here, so the state is kept in variables.
+func (r *reader) seek(end Block) Extent {
+	data, offset, at, last, second := r.data, r.offset, r.at, r.last, r.second
+	for {
+		r.before.offset, r.before.at, r.before.last, r.before.second = offset, at, last, second
+		var head, operand uint64
+		head, offset = number(data, offset)
+		if head&hasGap != 0 {
+			operand, offset = number(data, offset)
+			at += Block(operand)
+		}
+		e := Extent{Start: at, Count: int32(head >> (modeBits + 1))}
+		switch head & (hasGap - 1) {
+		case inLineWithLast:
+			e.Place = last.shift + Place(at)
+		case inLineWithSecond:
+			e.Place = second.shift + Place(at)
+		case afterLast:
+			e.Place = last.end
+		case afterSecond:
+			e.Place = second.end
+		case relative:
+			operand, offset = number(data, offset)
+			e.Place = last.end + (Place(operand>>1) ^ -Place(operand&1))
+		case absolute:
+			operand, offset = number(data, offset)
+			e.Place = Place(operand)
+		case lostMode:
+			e.Place = Lost
+		default:
+			e.Place = WrittenOff
+		}
+		if at = e.End(); e.Place.Stored() {
+			second, last = last, trailOf(e)
+		}
+		if at >= end || offset >= len(data) {
+			r.offset, r.at, r.last, r.second = offset, at, last, second
+			return e
+		}
 	}
-	switch head & (hasGap - 1) {
-	case inLineWithLast:
-		e.Place = r.last.Place + Place(e.Start-r.last.Start)
-	case inLineWithSecond:
-		e.Place = r.second.Place + Place(e.Start-r.second.Start)
-	case afterLast:
-		e.Place = r.last.EndPlace()
-	case afterSecond:
-		e.Place = r.second.EndPlace()
-	case relative:
-		zigzag := r.number()
-		e.Place = r.last.EndPlace() + (Place(zigzag>>1) ^ -Place(zigzag&1))
-	case absolute:
-		e.Place = Place(r.number())
-	case lostMode:
-		e.Place = Lost
-	default:
-		e.Place = WrittenOff
-	}
-	r.pass(e)
-	return e
 }

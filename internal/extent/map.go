@@ -3,13 +3,13 @@ package extent
 import (
 	"fmt"
 	"iter"
-	"slices"
 
 	"stld/internal/bitmap"
 )
 
 const (
-	leafExtents = 48
+	// A leaf has at most leafExtents. With fewer than minLeafExtents it is joined to the next.
+	leafExtents, minLeafExtents = 48, 16
 	// MaxLeafBytes bounds a leaf's list: a count, a gap and a place for each extent.
 	MaxLeafBytes = leafExtents * (4 + 3 + 6)
 	// leafOverhead is the size of a leaf beside its list.
@@ -20,8 +20,9 @@ const (
 
 // leaf is a list of neighbouring extents.
 type leaf struct {
-	start Block // of the first
-	list  []byte
+	offset int32 // of the first, in the band
+	count  int32
+	list   []byte
 }
 
 // Usage sums up the extents of a band, or of the volume.
@@ -34,8 +35,8 @@ type Usage struct {
 	Lost   int64 // blocks
 }
 
-func (u *Usage) add(extents []Extent, sign int64) {
-	last := Extent{Place: None}
+// add counts extents in, or out. The stored extent before them in their leaf ends at a place, or there is none and that is 0.
+func (u *Usage) add(end Place, extents []Extent, sign int64) {
 	u.Extents += sign * int64(len(extents))
 	for _, e := range extents {
 		blocks := sign * int64(e.Count)
@@ -47,10 +48,10 @@ func (u *Usage) add(extents []Extent, sign int64) {
 		if e.Place.Cached() {
 			u.Cached += blocks
 		}
-		if last.Place.Stored() && !last.Near(e) {
+		if end > 0 && !near(end, e.Place) {
 			u.Seeks += sign
 		}
-		last = e
+		end = e.EndPlace()
 	}
 }
 
@@ -63,15 +64,20 @@ func (u *Usage) join(other Usage) {
 }
 
 type band struct {
+	start  Block
 	leaves []leaf
 	usage  Usage
+}
+
+func (d *band) read(l int) reader {
+	return readList(d.start+Block(d.leaves[l].offset), d.leaves[l].list)
 }
 
 // find returns the last leaf that starts at or before b, or else the first.
 func (d *band) find(b Block) int {
 	l := 0
 	for n := len(d.leaves); n > 1; n -= n / 2 {
-		if d.leaves[l+n/2].start <= b {
+		if Block(d.leaves[l+n/2].offset) <= b-d.start {
 			l += n / 2
 		}
 	}
@@ -100,6 +106,9 @@ type Map struct {
 // New returns the map of a volume that nobody has written.
 func New(bands int, bandBlocks int32) *Map {
 	m := &Map{bandBlocks: Block(bandBlocks), bands: make([]band, bands)}
+	for number := range m.bands {
+		m.bands[number].start = m.Start(number)
+	}
 	m.dirty = bitmap.New(m.Pages())
 	return m
 }
@@ -138,8 +147,8 @@ func (m *Map) At(from, to Block) Extent {
 	d := &m.bands[number]
 	to = min(to, m.Start(number+1))
 	for l := d.find(from); l < len(d.leaves); l++ {
-		for r := readList(d.leaves[l].start, d.leaves[l].list); r.more(); {
-			e := r.next()
+		for r := d.read(l); r.more(); {
+			e := r.seek(from + 1)
 			if e.Start > from {
 				return Extent{from, int32(min(to, e.Start) - from), None}
 			}
@@ -159,9 +168,9 @@ func (m *Map) Range(from, to Block) iter.Seq[Extent] {
 func (m *Map) each(from, to Block, yield func(Extent) bool) {
 	for number := m.Band(from); from < to && m.Start(number) < to; number++ {
 		d := &m.bands[number]
-		for _, f := range d.leaves[d.find(from):] {
-			for r := readList(f.start, f.list); r.more(); {
-				e := r.next()
+		for l := d.find(from); l < len(d.leaves); l++ {
+			for r := d.read(l); r.more(); {
+				e := r.seek(from + 1)
 				if e.Start >= to || e.End() > from && !yield(e.Clip(from, to)) {
 					return
 				}
@@ -178,7 +187,7 @@ func (m *Map) Leaves() iter.Seq2[Block, []byte] {
 	return func(yield func(Block, []byte) bool) {
 		for i := range m.bands {
 			for _, f := range m.bands[i].leaves {
-				if !yield(f.start, f.list) {
+				if !yield(m.Start(i)+Block(f.offset), f.list) {
 					return
 				}
 			}
@@ -213,13 +222,13 @@ func (m *Map) Load(from, to Block, list []byte) error {
 	for r := readList(from, list); r.more(); {
 		e := r.next()
 		if n := len(m.loaded); n == 0 || e.Start < m.loaded[n-1].End() || e.End() > m.loadedEnd {
-			if r.broken || m.Check(e) != nil {
+			if r.broken() || m.Check(e) != nil {
 				return ErrList
 			}
 			m.Loaded()
 			m.loadedEnd = m.Start(m.Band(e.Start) + 1)
 		}
-		if r.broken || e.Count <= 0 || e.End() > to || !e.validPlace() || e.Place == None {
+		if r.broken() || e.Count <= 0 || e.End() > to || !e.validPlace() || e.Place == None {
 			return ErrList
 		}
 		m.loaded = Join(m.loaded, e)
@@ -238,97 +247,4 @@ func (m *Map) SetAll(list []Extent) {
 	if n := len(list); n > 0 {
 		m.replace(list[0].Start, list[n-1].End(), list, nil)
 	}
-}
-
-// replace makes list the extents of a range inside one band.
-func (m *Map) replace(from, to Block, list []Extent, replaced func(Extent)) {
-	d := &m.bands[m.Band(from)]
-	var change Usage
-	first, end := d.find(from-1), min(d.find(to)+1, len(d.leaves))
-	kept, placed := m.kept[:0], false
-	place := func() {
-		for _, e := range list {
-			kept = Join(kept, e)
-			m.digest += digestOf(e)
-		}
-		placed = true
-	}
-	for l := first; l < end; l++ {
-		for _, e := range m.decode(d.leaves[l], &change) {
-			if e.End() <= from {
-				kept = append(kept, e)
-				continue
-			}
-			if e.Start < from {
-				kept = append(kept, e.Clip(e.Start, from))
-			}
-			if e.Start < to {
-				m.digest -= digestOf(e.Clip(from, to))
-				if replaced != nil {
-					replaced(e.Clip(from, to))
-				}
-			}
-			if e.End() > to {
-				if !placed {
-					place()
-				}
-				kept = Join(kept, e.Clip(to, e.End()))
-			}
-		}
-	}
-	if !placed {
-		place()
-	}
-	if len(kept) < leafExtents/3 && end < len(d.leaves) { // too few for a leaf of their own
-		kept = append(kept, m.decode(d.leaves[end], &change)...)
-		end++
-	}
-	m.store(d, first, end, kept, &change)
-	m.kept = kept
-	d.usage.join(change)
-	m.total.join(change)
-	m.dirty.AddRange(pageOf(from), pageOf(to-1)+1)
-}
-
-// decode returns a leaf's extents, and counts them out of usage. The result is valid until the next call.
-func (m *Map) decode(f leaf, usage *Usage) []Extent {
-	m.old = m.old[:0]
-	for r := readList(f.start, f.list); r.more(); {
-		m.old = append(m.old, r.next())
-	}
-	usage.add(m.old, -1)
-	return m.old
-}
-
-// store puts extents in place of the leaves [first, end), and counts them into usage.
-func (m *Map) store(d *band, first, end int, extents []Extent, usage *Usage) {
-	count := (len(extents) + leafExtents - 1) / leafExtents
-	for _, f := range d.leaves[first:end] {
-		m.weigh(f, -1)
-	}
-	if more := count - (end - first); more > 0 {
-		d.leaves = slices.Insert(d.leaves, end, make([]leaf, more)...)
-	} else if more < 0 {
-		d.leaves = slices.Delete(d.leaves, first+count, end)
-		if cap(d.leaves) > 2*len(d.leaves)+1 {
-			d.leaves = append([]leaf(nil), d.leaves...)
-		}
-	}
-	for i := range count {
-		part, f := extents[i*len(extents)/count:(i+1)*len(extents)/count], &d.leaves[first+i]
-		f.start = part[0].Start
-		m.encoded = appendList(m.encoded[:0], f.start, part)
-		if unused := cap(f.list) - len(m.encoded); unused < 0 || unused > leafSlack {
-			f.list = nil
-		}
-		f.list = append(f.list[:0], m.encoded...)
-		m.weigh(*f, 1)
-		usage.add(part, 1)
-	}
-}
-
-func (m *Map) weigh(f leaf, sign int64) {
-	m.bytes += sign * (int64(cap(f.list)) + leafOverhead)
-	m.listBytes += sign * int64(len(f.list))
-	m.leaves += sign
 }

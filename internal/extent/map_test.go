@@ -65,7 +65,7 @@ func TestMapAgreesWithASlice(t *testing.T) {
 		t.Fatal("the map differs")
 	}
 	var counted Usage
-	counted.add(slices.Collect(m.All()), 1)
+	counted.add(0, slices.Collect(m.All()), 1)
 	if counted.Seeks = m.Total().Seeks; counted != m.Total() {
 		t.Fatalf("counted %+v, the map says %+v", counted, m.Total())
 	}
