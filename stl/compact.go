@@ -49,10 +49,10 @@ func (c *compactor) busy() bool {
 	return c.room.victim >= 0
 }
 
-// start picks a victim of which at most a share is live, and reports whether there is one.
-func (c *compactor) start(maxLiveShare float64) bool {
+// pick returns the next victim, of those of which at most a share is live.
+func (c *compactor) pick(maxLiveShare float64) (unit int, ok bool) {
 	if c.futile >= maxFutile {
-		return false
+		return 0, false
 	}
 	m, zoneBlocks := c.table.extents, float64(c.room.zoneBlocks)
 	minGain := max(minGainBlocks, int32((1-maxLiveShare)*zoneBlocks))
@@ -63,23 +63,39 @@ func (c *compactor) start(maxLiveShare float64) bool {
 	if c.space.Zones.Spare() == 0 { // what is left may hold no other
 		c.zones.Plan(m, c.table.units, c.picker.Emptiest(c.space, c.table.units, minGain))
 	}
-	unit, ok := c.zones.Unit(m)
+	unit, ok = c.zones.Unit(m)
 	if !ok || !suits(unit) {
 		c.zones.Plan(m, c.table.units, c.picker.Zones(c.space, c.table.units, minGain))
 		if unit, ok = c.zones.Unit(m); !ok {
 			c.liveShare = max(c.liveShare, maxLiveShare)
-			return false
 		}
 	}
-	c.began, c.liveShare = c.room.backing(), float64(c.space.Live(unit))/zoneBlocks
-	c.room.victim, c.room.granted = unit, false
-	return true
+	return unit, ok
+}
+
+// dying reports whether clients are overwriting a zone, and may well empty it before they use up the headroom.
+func (c *compactor) dying(unit int) bool {
+	candidate, _ := c.space.Candidate(unit)
+	headroom := c.room.headroom()
+	return 2*int64(candidate.Live) < headroom && candidate.Quiet < headroom
 }
 
 // step goes on with a compaction, or starts one. It returns false if no zone is worth it.
 func (c *compactor) step(maxLiveShare float64) (bool, error) {
-	if !c.busy() && !c.start(maxLiveShare) {
-		return false, nil
+	return c.stepUnless(maxLiveShare, func(int) bool { return false })
+}
+
+// stepAhead is step before the room is needed. It waits for a zone that is dying.
+func (c *compactor) stepAhead() (bool, error) { return c.stepUnless(1, c.dying) }
+
+func (c *compactor) stepUnless(maxLiveShare float64, waitFor func(unit int) bool) (bool, error) {
+	if !c.busy() {
+		unit, ok := c.pick(maxLiveShare)
+		if !ok || waitFor(unit) {
+			return false, nil
+		}
+		c.began, c.liveShare = c.room.backing(), float64(c.space.Live(unit))/float64(c.room.zoneBlocks)
+		c.room.victim, c.room.granted = unit, false
 	}
 	extents, err := c.commits.reserve()
 	if err != nil {

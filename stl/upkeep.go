@@ -167,7 +167,7 @@ func (u *upkeep) costly() bool {
 func (u *upkeep) step() (bool, error) {
 	room, cache, table := u.roomNeed(), u.cacheNeed(), u.mapNeed()
 	if room.clean && room.pressure >= max(cache.pressure, table.pressure) {
-		if worked, err := u.compactor.step(1); worked || err != nil {
+		if worked, err := u.compactor.stepAhead(); worked || err != nil {
 			return true, err
 		}
 		u.roomUntil = 0
