@@ -76,22 +76,28 @@ type cursor struct {
 func (c *cursor) u32(n *uint32) {
 	if c.store {
 		order.PutUint32(c.rest, *n)
+	} else {
+		*n = order.Uint32(c.rest)
 	}
-	*n, c.rest = order.Uint32(c.rest), c.rest[4:]
+	c.rest = c.rest[4:]
 }
 
 func (c *cursor) u64(n *uint64) {
 	if c.store {
 		order.PutUint64(c.rest, *n)
+	} else {
+		*n = order.Uint64(c.rest)
 	}
-	*n, c.rest = order.Uint64(c.rest), c.rest[8:]
+	c.rest = c.rest[8:]
 }
 
 func (c *cursor) bytes(p []byte) {
 	if c.store {
 		copy(c.rest, p)
+	} else {
+		copy(p, c.rest)
 	}
-	c.rest = c.rest[copy(p, c.rest):]
+	c.rest = c.rest[len(p):]
 }
 
 func (h *header) walk(c cursor, volume *ID, key *uint64) {
@@ -133,8 +139,7 @@ func (r *record) encode(buf []byte, s *superblock, hollow bool) []byte {
 	}
 	r.Blocks = uint32(end / blockSize)
 	copy(buf, recordMagic[:])
-	volume, key := s.Volume, s.Key // walk assigns to them, and reads use the key meanwhile
-	r.walk(cursor{buf, true}, &volume, &key)
+	r.walk(cursor{rest: buf, store: true}, &s.Volume, &s.Key)
 	r.Sum = checksum(buf[:summed])
 	order.PutUint32(buf[8:], r.Sum)
 	return buf[:end]
