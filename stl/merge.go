@@ -42,7 +42,7 @@ func (g *merger) promised() int64 {
 // step does a part of the first job, and reports whether that has ended.
 func (g *merger) step() (ended bool, err error) {
 	m := g.table.extents
-	g.jobs.Start(m, int32(g.room.zoneBlocks))
+	g.jobs.Start(m, g.table.units, int32(g.room.zoneBlocks))
 	if g.jobs.NeedsGather() {
 		g.gathered = g.jobs.Gather(g.gathered[:0], m, g.gather.capacity())
 		g.gather.plan(g.gathered)

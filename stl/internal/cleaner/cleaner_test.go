@@ -57,7 +57,8 @@ func TestVictimIsTheEmptiestUnlessItIsStillDying(t *testing.T) {
 }
 
 func TestMergeFillsHolesOnlyWhenAsked(t *testing.T) {
-	m := extent.New(2, 64)
+	state, _ := mediatest.New(t, 8, 20, ondisk.FormatOptions{})
+	m := state.Map
 	stored := []extent.Extent{{Start: 2, Count: 1, Place: 900}, {Start: 9, Count: 1, Place: 3}}
 	m.SetAll([]extent.Extent{stored[0], {Start: 5, Count: 1, Place: extent.Lost}, stored[1]})
 	for job, want := range map[*Job][]extent.Extent{
@@ -66,11 +67,25 @@ func TestMergeFillsHolesOnlyWhenAsked(t *testing.T) {
 	} {
 		var g Merge
 		g.Plan([]Job{*job})
-		g.Start(m, 63)
+		g.Start(m, &state.Units, 63)
 		got := slices.DeleteFunc(g.Next(m, ample, func(extent.Extent) bool { return false }), func(e extent.Extent) bool { return e.End() <= 2 })
 		g.Done()
 		if _, _, finished := g.Finish(); !finished || !slices.Equal(got, want) {
 			t.Errorf("%+v: %v", job, got)
+		}
+	}
+}
+
+func TestScatteredBandGetsNoZoneOfItsOwn(t *testing.T) {
+	for zones, want := range map[int]bool{2: true, 4: false} {
+		state, _ := mediatest.New(t, 8, 20, ondisk.FormatOptions{})
+		for i := range zones {
+			state.Map.Set(extent.Extent{Start: extent.Block(i * 64 / zones), Count: int32(64 / zones), Place: state.Units.Place(9 + i)}, nil)
+		}
+		var g Merge
+		g.Plan([]Job{{}})
+		if g.Start(state.Map, &state.Units, 63); g.Whole() != want {
+			t.Errorf("a band in %d zones: whole is %t", zones, g.Whole())
 		}
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"stld/internal/extent"
+	"stld/internal/ondisk"
 )
 
 // Keeper says whether the first count blocks of a cached extent stay where they are.
@@ -59,13 +60,14 @@ func (g *Merge) Progress(m *extent.Map) (band int, share float64) {
 }
 
 // Start prepares the first job, unless it is under way. A band of at least zoneBlocks is whole: it should get a zone to itself.
-func (g *Merge) Start(m *extent.Map, zoneBlocks int32) {
+// That does not hold for one that is scattered over many zones, as its merge would give none back.
+func (g *Merge) Start(m *extent.Map, layout *ondisk.Units, zoneBlocks int32) {
 	if g.started {
 		return
 	}
 	job := g.jobs[0]
 	g.at, g.end, g.started, g.rewrite = m.Start(job.Band), m.Start(job.Band+1), true, false
-	g.whole = m.Usage(job.Band).Stored >= int64(zoneBlocks)
+	g.whole = m.Usage(job.Band).Stored >= int64(zoneBlocks) && (job.Keeps != nil || !scattered(m, layout, job.Band))
 	firstLeaving, lastZoned, stored := g.end, g.at, g.at
 	for e := range g.moving(m, job, g.at, g.end) {
 		if stored = e.End(); e.Place.Cached() {
@@ -78,6 +80,18 @@ func (g *Merge) Start(m *extent.Map, zoneBlocks int32) {
 	if job.Keeps != nil && lastZoned <= firstLeaving { // all that leaves the cache lies past the rest
 		g.at, g.whole, g.rewrite = min(firstLeaving, g.end), false, false
 	}
+}
+
+// scattered reports whether no unit holds a third of a band.
+func scattered(m *extent.Map, layout *ondisk.Units, band int) bool {
+	held, most := map[int]int32{}, int32(0)
+	for e := range m.Range(m.Start(band), m.Start(band+1)) {
+		layout.Parts(e, func(part extent.Extent, unit int) {
+			held[unit] += part.Count
+			most = max(most, held[unit])
+		})
+	}
+	return 3*int64(most) < int64(m.BandBlocks())
 }
 
 // Whole reports whether the job under way is for a band that should get a zone to itself.
