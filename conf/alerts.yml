@@ -23,7 +23,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.volume }} on {{ $labels.instance }} has lost {{ $value | humanize1024 }}B"
-          description: "stlctl check lists the ranges. Write them again from a backup."
+          description: "stlctl scrub --list lists the ranges. Write them again from a backup."
 
       - alert: StldRequestsFail
         expr: sum without (command) (increase(stld_request_errors_total[10m])) > 0

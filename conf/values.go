@@ -78,7 +78,7 @@ func fraction(field *float64) setter {
 func duration(field *time.Duration, least, most time.Duration) setter {
 	return func(text string) (err error) {
 		if *field, err = time.ParseDuration(strings.ToLower(strings.ReplaceAll(text, " ", ""))); err != nil {
-			return fmt.Errorf(`%q is not a time; give it a unit, as in "500ms", "30s" or "2m"`, text)
+			return fmt.Errorf(`%q is not a time; give it a unit up to hours, as in "500ms", "30s", "2m" or "24h"`, text)
 		}
 		if *field < least || *field > most {
 			return fmt.Errorf("%q is not a time from %v to %gh", text, least, most.Hours())

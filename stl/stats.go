@@ -102,7 +102,11 @@ func (v *Volume) Stats() Stats {
 	s.Pressure, s.NeedsCleaning, s.CleaningBand, s.CleanedShare = w.pressure, w.clean, w.cleaningBand, w.cleanedShare
 	s.OpenRewrites, s.FreeZones, s.RetiredZones = w.openZones, w.freeZones, w.retiredZones
 	s.ZoneRewrites, s.MovedBytes, s.Compactions, s.Merges = w.compactions+w.rewrites, w.moved*blockSize, w.compactions, w.merges
-	s.LostBytes, s.Failure = total.Lost*blockSize, v.failure
+	if s.Failure = v.failure; total.Lost > 0 {
+		for e := range ondisk.Lost(m, v.table.staged.Blocks()) {
+			s.LostBytes += int64(e.Count) * blockSize
+		}
+	}
 	s.LiveBytes, s.RoomBytes, s.UncheckedBytes = total.Stored*blockSize, w.slack*blockSize, w.unchecked*blockSize
 	s.CleaningCost, s.Trimmed = w.cleaningCost, m.Note(ondisk.NoteTrimmed) != 0
 

@@ -32,12 +32,12 @@ The exit code is 0 only if the volume is sound, and 4 if it is not.`,
 		if err != nil {
 			return err
 		}
-		var report recovery.Report
+		var report ondisk.Report
 		err = offline(cmd.Context(), c, true, func(d recovery.Disks) (err error) {
 			bar, done := meterOf(cmd), 0
 			defer bar.clear()
-			report, err = recovery.Check(d, metadata.Folder{Dir: c.Metadata.Dir, ReadOnly: true}, func(step string) {
-				bar.set("Checking "+step, done, recovery.CheckSteps)
+			report, err = ondisk.Check(ondisk.Disks(d), metadata.Folder{Dir: c.Metadata.Dir, ReadOnly: true}, func(step string) {
+				bar.set("Checking "+step, done, ondisk.CheckSteps)
 				done++
 			})
 			return err
@@ -55,7 +55,7 @@ The exit code is 0 only if the volume is sound, and 4 if it is not.`,
 	return cmd
 }
 
-func showReport(s *screen, t *target, device string, r recovery.Report) error {
+func showReport(s *screen, t *target, device string, r ondisk.Report) error {
 	if r.Sound {
 		s.linef("%s is %s: %s, %s, journal at record %d", device, s.paint(green, "sound"), humanBytes(r.SizeBytes), counted(r.Extents, "extent"), r.LastRecord)
 	} else {
@@ -68,16 +68,22 @@ func showReport(s *screen, t *target, device string, r recovery.Report) error {
 		s.wrap("  note: ", note)
 	}
 	showRanges(s, "in doubt", r.InDoubt)
-	if r.InDoubtBytes > 0 && !r.Sound {
-		s.linef("To read out the rest: stld --config %s --salvage", cli.Quote(t.path()))
-		s.linef("To give those up and go on: stlctl repair --config %s", cli.Quote(t.path()))
+	switch settings := cli.Quote(t.path()); {
+	case r.MayBeOlder:
+		s.linef("To read it out as it is: stld --config %s --salvage", settings)
+		s.linef("To accept older data and go on: stlctl repair --config %s --keep-older", settings)
+	case r.Refused:
+		s.linef("To read out the rest: stld --config %s --salvage", settings)
+		s.linef("To give those up and go on: stlctl repair --config %s", settings)
+	case r.InDoubtBytes > 0 && !r.Sound:
+		s.linef("Start the volume and write those ranges again, or accept their loss: stlctl repair --config %s", settings)
 	}
 	return s.show()
 }
 
-func showRanges[R recovery.Range | ondisk.Range | client.Range](s *screen, label string, ranges []R) {
+func showRanges[R ondisk.Range | client.Range](s *screen, label string, ranges []R) {
 	for i := range ranges {
-		r := recovery.Range(ranges[i])
+		r := ondisk.Range(ranges[i])
 		if i == shownRanges {
 			s.linef("  ...and more; --json lists them")
 			break

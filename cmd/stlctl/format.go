@@ -18,6 +18,7 @@ func formatCommand() *cobra.Command {
 		Short: "Make an empty volume on the disk that the settings name",
 		Long: `Make an empty volume on the disk, and the cache device, that the settings name.
 A device that holds a volume, a file system or written zones is refused without --force.
+The new volume does not inherit --spare or --no-checksums from the old.
 
 ` + spareHelp,
 		Example: `  stlctl format archive
@@ -98,6 +99,12 @@ func formatDisks(cmd *cobra.Command, d recovery.Disks, options ondisk.FormatOpti
 	text := fmt.Sprintf("Formatted %s: a volume of %s, with %s of cache", d.ZonedName, humanBytes(volumeBytes(layout)), humanBytes(int64(slots)*zbd.BlockSize))
 	if cost := volumeBytes(unchecked) - volumeBytes(layout); cost > 0 {
 		text += fmt.Sprintf("\nChecksums take %s of the volume; --no-checksums would keep that", humanBytes(cost))
+	}
+	if options.Spare > 0 {
+		text += fmt.Sprintf("\nIt keeps %v spare", units.Share(options.Spare))
+	}
+	if options.NoChecksums {
+		text += "\nIt has no checksums, so damage goes unnoticed"
 	}
 	return say(cmd, "%s", text)
 }

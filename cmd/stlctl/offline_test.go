@@ -102,7 +102,7 @@ func TestCheckFindsAZoneThatWasReset(t *testing.T) {
 			tamper(t, v.Device.Path, func(d zbd.Device) error { return d.ResetZone(run.First) })
 		}
 	}
-	stlctl(t, "check", "--config", v.Path).exits(cli.ExitUnsound, "not sound", "in doubt: [0-9]+ bytes at offset 0", "--salvage")
+	stlctl(t, "check", "--config", v.Path).exits(cli.ExitUnsound, "not sound", "in doubt: [0-9]+ bytes at offset 0", "write those ranges again")
 	stlctl(t, "check", "--config", v.Path, "--json").exits(cli.ExitUnsound, `"sound": false`)
 	v.Start(t, daemon.Options{})
 	stlctl(t, "status").exits(0, "1 warning", "are lost")

@@ -58,6 +58,9 @@ func readCommand() *cobra.Command {
 }
 
 func checkRange(v *client.Volume, offset, length int64) error {
+	if offset > v.Size() {
+		return fmt.Errorf("offset %d lies past the end of the volume, which has %d bytes. Choose a range inside it", offset, v.Size())
+	}
 	if offset > v.Size()-length {
 		return fmt.Errorf("%d bytes at offset %d pass the end of the volume, which has %d. Choose a range inside it", length, offset, v.Size())
 	}

@@ -50,6 +50,8 @@ than was flushed.`,
 			return err
 		case report.Sound:
 			return say(cmd, "%s is sound, and nothing was changed", c.Device.Path)
+		case report.MayBeOlder:
+			return say(cmd, "Repaired %s as of its last whole record. An unknown amount of flushed data is gone: check all that is stored on it", c.Device.Path)
 		}
 		return say(cmd, "Repaired %s; %s are lost. Check the file system on it before you mount it", c.Device.Path, humanBytes(report.InDoubtBytes))
 	}
@@ -62,7 +64,12 @@ func confirmRepair(cmd *cobra.Command, device string, r ondisk.Report, yes bool)
 	for _, problem := range r.Problems {
 		s.wrap("  problem: ", problem)
 	}
-	s.linef("The repair gives up %s", humanBytes(r.InDoubtBytes))
+	if r.MayBeOlder {
+		s.linef("The repair gives up all that was written after record %d", r.LastRecord)
+	}
+	if r.InDoubtBytes > 0 || !r.MayBeOlder {
+		s.linef("The repair gives up %s", humanBytes(r.InDoubtBytes))
+	}
 	showRanges(s, "lost", r.InDoubt)
 	if err := s.show(); err != nil || yes {
 		return err

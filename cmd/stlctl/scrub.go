@@ -52,7 +52,7 @@ The exit code is 4 if it found damage, or if any block is still lost.`,
 		if err != nil {
 			return err
 		}
-		return f.show(cmd, d.status.Name, report)
+		return f.show(cmd, d.status, report)
 	}
 	return cmd
 }
@@ -83,11 +83,12 @@ func awaitScrub(cmd *cobra.Command, d running) (client.ScrubReport, error) {
 		case ctx.Err() != nil:
 			return client.ScrubReport{}, pauseScrub(d)
 		case d.err != nil:
-			return client.ScrubReport{}, fmt.Errorf("%w. The scrub goes on when the daemon is back; stlctl scrub then waits for it again", d.err)
+			err := fmt.Errorf("%w. The scrub goes on when the daemon is back; stlctl scrub then waits for it again", d.err)
+			return client.ScrubReport{}, cli.Exit{Code: cli.ExitNoDaemon, Err: err}
 		case s.Health == client.Failed:
 			return client.ScrubReport{}, errors.New("the volume has turned read-only, and the scrub cannot go on. See stlctl status")
 		case s.Scrub.State == client.ScrubPaused || s.Scrub.State == client.ScrubIdle && s.Scrub.EndedUnix == ended && time.Since(time.Unix(ended, 0)) > 2*time.Second:
-			return client.ScrubReport{}, errors.New("someone else has paused or cancelled the scrub")
+			return client.ScrubReport{}, errors.New("someone else has paused or cancelled the scrub. stlctl scrub --list shows what it had found")
 		case s.Scrub.State == client.ScrubIdle:
 			return d.ScrubReport(ctx)
 		}
@@ -108,13 +109,13 @@ func pauseScrub(d running) error {
 	return cli.Exit{Code: cli.ExitInterrupted, Err: errors.New("interrupted. The scrub is paused, and the next one goes on from there")}
 }
 
-func (f scrubFlags) show(cmd *cobra.Command, name string, r client.ScrubReport) (err error) {
+func (f scrubFlags) show(cmd *cobra.Command, before client.Status, r client.ScrubReport) (err error) {
 	waited := !f.list && !f.cancel && !f.background
 	damaged := (waited || f.list) && len(r.Lost) > 0 || waited && r.DamagedBytes > 0
 	if f.json {
 		err = showJSON(cmd, r)
 	} else {
-		err = f.describe(screenOf(cmd), name, r)
+		err = f.describe(screenOf(cmd), before, r)
 	}
 	if err == nil && damaged {
 		return cli.Exit{Code: cli.ExitUnsound}
@@ -122,16 +123,21 @@ func (f scrubFlags) show(cmd *cobra.Command, name string, r client.ScrubReport) 
 	return err
 }
 
-func (f scrubFlags) describe(s *screen, name string, r client.ScrubReport) error {
-	switch {
+func (f scrubFlags) describe(s *screen, before client.Status, r client.ScrubReport) error {
+	switch name := before.Name; {
+	case f.cancel && before.Scrub.State == client.ScrubIdle:
+		s.linef("No scrub of %s is under way", name)
+		return s.show()
 	case f.cancel:
-		s.linef("No scrub of %s is under way now", name)
+		s.linef("Cancelled the scrub of %s", name)
 		return s.show()
 	case f.background:
 		s.linef("Scrubbing %s; stlctl status shows how far it is", name)
 		return s.show()
 	case f.list:
 		s.linef("%s of %s are lost", humanBytes(r.LostBytes), name)
+	case r.DamagedBytes == 0 && len(r.Lost) == 0 && r.UncheckedBytes > 0:
+		s.linef("Scrubbed %s of %s: %s", humanBytes(r.LiveBytes), name, s.paint(yellow, "no damage found"))
 	case r.DamagedBytes == 0 && len(r.Lost) == 0:
 		s.linef("Scrubbed %s of %s: %s", humanBytes(r.LiveBytes), name, s.paint(green, "no damage"))
 	default:
@@ -139,7 +145,17 @@ func (f scrubFlags) describe(s *screen, name string, r client.ScrubReport) error
 	}
 	showRanges(s, "lost", r.Lost)
 	if r.UncheckedBytes > 0 && !f.list {
-		s.linef("%s of it has no checksums, and could only be read; see --add-checksums", humanBytes(r.UncheckedBytes))
+		s.linef("%s of it has no checksums, and could only be read. %s", humanBytes(r.UncheckedBytes), howToGainChecksums(before, r))
 	}
 	return s.show()
+}
+
+func howToGainChecksums(st client.Status, r client.ScrubReport) string {
+	switch {
+	case !st.Checksums:
+		return "The volume is formatted without them"
+	case st.Policy != "auto" && r.UncheckedBytes <= st.CacheDirtyBytes:
+		return "The cache has none under the policy " + st.Policy + "; stlctl flush empties it"
+	}
+	return "See --add-checksums"
 }

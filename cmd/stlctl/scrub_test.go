@@ -44,9 +44,9 @@ func TestScrubAndRepair(t *testing.T) {
 	stlctl(t, "scrub").exits(cli.ExitUnsound, "8 KiB newly damaged", "lost: 4096 bytes at offset 8192")
 	stlctl(t, "read", "--offset", "8KiB", "--length", "4").exits(cli.ExitFailure, "input/output error")
 	stlctl(t, "read", "--length", "5").exits(0, "^sound$")
-	stlctl(t, "status").exits(0, "scrubbed 2.*8 KiB bad", "wrong checksum", "scrub --list")
+	stlctl(t, "status").exits(0, "scrubbed 2.*8 KiB newly damaged", "wrong checksum", "scrub --list")
 	runWith(t.Context(), t, strings.Repeat("x", zbd.BlockSize), "write", "--offset", "8KiB").exits(0)
-	if r := decode[client.ScrubReport](stlctl(t, "scrub", "--list", "--json").exits(cli.ExitUnsound)); len(r.Lost) != 1 || r.Lost[0].OffsetBytes != 1<<20 {
+	if r := decode[client.ScrubReport](stlctl(t, "scrub", "--list", "--json").exits(cli.ExitUnsound)); len(r.Lost) != 1 || r.LostBytes != zbd.BlockSize || r.Lost[0].OffsetBytes != 1<<20 {
 		t.Errorf("%+v", r)
 	}
 	stlctl(t, "scrub").exits(cli.ExitUnsound, "0 B newly damaged")
@@ -55,7 +55,7 @@ func TestScrubAndRepair(t *testing.T) {
 	stlctl(t, "repair", "--config", v.Path).exits(cli.ExitFailure, "Stop that daemon")
 	stop()
 
-	stlctl(t, "check", "--config", v.Path).exits(cli.ExitUnsound, "stlctl repair")
+	stlctl(t, "check", "--config", v.Path).exits(cli.ExitUnsound, "Start the volume.*stlctl repair")
 	stlctl(t, "repair", "--config", v.Path).exits(cli.ExitFailure, "gives up 4 KiB", "nothing was changed.*--yes")
 	stlctl(t, "repair", "--config", v.Path, "--yes").exits(0, "Repaired")
 	stlctl(t, "check", "--config", v.Path).exits(0, "is sound", "4096 bytes at offset 1048576")
@@ -70,9 +70,12 @@ func TestFormatChoices(t *testing.T) {
 	v := daemontest.New(t, "v")
 	stlctl(t, "identify", v.Device.Path).exits(cli.ExitFailure, "label")
 	stlctl(t, "format", "--config", v.Path, "--force", "--spare", "60%").exits(cli.ExitUsage, "more than half")
-	stlctl(t, "format", "--config", v.Path, "--force", "--spare", "25%", "--no-checksums").exits(0, "a volume of 36 MiB", "holds an stld volume, which is erased")
+	stlctl(t, "format", "--config", v.Path, "--force", "--spare", "25%", "--no-checksums").exits(0, "a volume of 36 MiB", "25% spare", "no checksums", "holds an stld volume, which is erased")
 	v.Start(t, daemon.Options{})
 	stlctl(t, "status").exits(0, "Checksums +off")
+	runWith(t.Context(), t, "unchecked", "write").exits(0)
+	stlctl(t, "flush").exits(0)
+	stlctl(t, "scrub").exits(0, "no damage found", "formatted without them")
 	stlctl(t, "scrub", "--add-checksums").exits(cli.ExitFailure, "formatted with them")
 
 	// The conventional zones are too few to pay for so many sequential ones.

@@ -96,7 +96,7 @@ func describeScrub(scrub client.ScrubStatus) string {
 	case scrub.EndedUnix == 0:
 		return "never scrubbed"
 	}
-	return fmt.Sprintf("scrubbed %s, %s bad", time.Unix(scrub.EndedUnix, 0).Format(time.DateOnly), humanBytes(scrub.DamagedBytes))
+	return fmt.Sprintf("scrubbed %s, %s newly damaged", time.Unix(scrub.EndedUnix, 0).Format(time.DateOnly), humanBytes(scrub.DamagedBytes))
 }
 
 func cleanerState(st client.Status) string {

@@ -86,7 +86,7 @@ func (d *Device) closeLast() error {
 	if err != nil {
 		return fmt.Errorf("cannot tell whether %s is in use: %w", d.Path(), err)
 	}
-	d.awaitEnd()
+	d.AwaitEnd()
 	return nil
 }
 
@@ -96,11 +96,13 @@ func (d *Device) setClientFlags(flags uint64) error {
 
 // WasLeftInUse tells whether a device that has been disconnected is kept by a user.
 func (d *Device) WasLeftInUse() bool {
-	d.awaitEnd()
+	d.AwaitEnd()
 	return d.Exists()
 }
 
-func (d *Device) awaitEnd() {
+// AwaitEnd gives the kernel a second to finish a disconnect. A command sent meanwhile would keep the
+// device alive, and whoever opened it just then, such as udev or LVM, would get I/O errors.
+func (d *Device) AwaitEnd() {
 	for looks := 0; looks < inUseLooks && d.Exists(); looks++ {
 		time.Sleep(inUsePause)
 	}

@@ -1,6 +1,10 @@
 package cli
 
-import "github.com/spf13/cobra"
+import (
+	"fmt"
+
+	"github.com/spf13/cobra"
+)
 
 // DaemonFlags is the command line of stld.
 type DaemonFlags struct {
@@ -30,7 +34,12 @@ Exit codes:
 		Example: `  stld --demo
   stld --config /etc/stld/archive.toml
   stld --config /etc/stld/archive.toml --check-config`,
-		Args:              cobra.NoArgs,
+		Args: func(_ *cobra.Command, args []string) error {
+			if len(args) > 0 {
+				return fmt.Errorf("%q is not a flag. Name a volume's settings with --config FILE", args[0])
+			}
+			return nil
+		},
 		CompletionOptions: cobra.CompletionOptions{HiddenDefaultCmd: true},
 		RunE:              func(cmd *cobra.Command, _ []string) error { return run(cmd, f) },
 	}

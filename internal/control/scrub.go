@@ -14,12 +14,9 @@ type scrubRoutes struct {
 
 func (s scrubRoutes) report(w http.ResponseWriter, _ *http.Request) {
 	status := s.status()
-	r := client.ScrubReport{ScrubStatus: status.Scrub, LiveBytes: status.LiveBytes, UncheckedBytes: status.UncheckedBytes, Lost: []client.Range{}}
+	r := client.ScrubReport{ScrubStatus: status.Scrub, LiveBytes: status.LiveBytes, UncheckedBytes: status.UncheckedBytes, LostBytes: status.LostBytes, Lost: []client.Range{}}
 	for _, lost := range s.volume.LostRanges() {
 		r.Lost = append(r.Lost, client.Range(lost))
-	}
-	if len(r.Lost) > 0 { // else all that the status counts has just been written again
-		r.LostBytes = status.LostBytes
 	}
 	reply(w, http.StatusOK, r)
 }

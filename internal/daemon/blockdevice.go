@@ -211,6 +211,9 @@ func (b *blockDevice) serve(ctx context.Context, server *nbd.Server, conn *net.U
 		if ctx.Err() != nil {
 			return <-b.released
 		}
+		if cause == nil {
+			b.device.AwaitEnd()
+		}
 		var err error
 		conn, err = b.takeOver(ctx)
 		switch {

@@ -103,8 +103,8 @@ func (d *daemon) warnings(v stl.Stats) []client.Warning {
 		"Unmount it, fix the cause (see dmesg and smartctl), and restart stld.")
 	warn(v.LostBytes > 0, "lost_data", humanize.IBytes(uint64(v.LostBytes))+" are lost, and give EIO",
 		"List the ranges with stlctl scrub --list, and write them again from a backup.")
-	warn(v.ChecksumErrors > 0, "checksum_errors", fmt.Sprintf("%d reads have met a wrong checksum", v.ChecksumErrors),
-		"Run stlctl scrub to find all damage, and see smartctl. A restart clears this warning.")
+	warn(v.ChecksumErrors > 0, "checksum_errors", fmt.Sprintf("%d reads, counting stld's own, have met a wrong checksum", v.ChecksumErrors),
+		"stlctl scrub finds all damage; see smartctl too. A restart clears this warning.")
 	warn(d.Salvage, "salvage", "the volume is being salvaged, and may lack its last writes",
 		"Copy the data elsewhere, or stop stld and run stlctl repair.")
 	warn(v.ReadErrors+v.WriteErrors > 0, "device_errors", fmt.Sprintf("the devices have failed %d reads and %d writes", v.ReadErrors, v.WriteErrors),
@@ -113,9 +113,9 @@ func (d *daemon) warnings(v stl.Stats) []client.Warning {
 		"Each takes the place of a spare zone. Plan to replace the disk.")
 	short, fix := float64(v.RoomBytes) < lowRoomShare*float64(d.volume.Size()), "Delete data and run fstrim, or keep the file system under 90% full."
 	if !v.Trimmed {
-		fix = "No trim has ever come: mount with discard, or run fstrim. If its user cannot trim, format with --spare 10%."
+		fix = "No trim has ever come: mount with discard, or run fstrim. If its user cannot trim, copy the data to a volume that is formatted with --spare 10%."
 	}
-	warn(short && !d.ReadOnly, "low_room", fmt.Sprintf("only %s of room is left for cleaning, so writes are slow", humanize.IBytes(uint64(v.RoomBytes))), fix)
+	warn(short && !d.ReadOnly, "low_room", fmt.Sprintf("only %s of room is left for cleaning, so sustained writes are slow", humanize.IBytes(uint64(v.RoomBytes))), fix)
 	warn(v.CheckpointFailure != nil, "checkpoint", fmt.Sprintf("checkpoints fail: %v", v.CheckpointFailure),
 		"No data is at risk. Give "+d.conf.Metadata.Dir+" room and make it writable; they resume by themselves.")
 	return warnings

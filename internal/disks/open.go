@@ -5,6 +5,8 @@ package disks
 import (
 	"context"
 	"errors"
+	"fmt"
+	"os"
 	"time"
 
 	"stld/conf"
@@ -33,6 +35,9 @@ func Patiently(ctx context.Context, take func() error) error {
 // Open opens a volume's devices for this caller alone.
 func Open(ctx context.Context, c conf.Config, readOnly bool) (recovery.Disks, error) {
 	d := recovery.Disks{ZonedName: c.Device.Path, CacheName: c.Cache.Device}
+	if sameFile(d.ZonedName, d.CacheName) {
+		return recovery.Disks{}, fmt.Errorf("%s is both the zoned disk and the cache device. Name another cache device", d.ZonedName)
+	}
 	err := Patiently(ctx, func() (err error) {
 		d.Zoned, err = zbd.Open(d.ZonedName, readOnly)
 		return err
@@ -56,6 +61,12 @@ func Open(ctx context.Context, c conf.Config, readOnly bool) (recovery.Disks, er
 		return recovery.Disks{}, errors.Join(err, Close(d))
 	}
 	return d, nil
+}
+
+func sameFile(a, b string) bool {
+	first, firstErr := os.Stat(a)
+	second, secondErr := os.Stat(b)
+	return firstErr == nil && secondErr == nil && os.SameFile(first, second)
 }
 
 // Close closes what Open opened.

@@ -79,7 +79,7 @@ func (m *Media) CanRemoveCache() error {
 	case m.Cache == nil:
 		return fmt.Errorf("%s has no %w to remove", m.ZonedName, ErrCacheDevice)
 	case m.OnCache:
-		return fmt.Errorf("%s has no conventional zones, so its map lives on the %w and it cannot do without one. "+
+		return fmt.Errorf("%s has too few conventional zones, so its map lives on the %w and it cannot do without one. "+
 			"To replace that device, copy it whole to one at least as large", m.ZonedName, ErrCacheDevice)
 	}
 	return nil

@@ -31,6 +31,10 @@ type Report struct {
 	// InDoubt is the first 10,000 ranges that cannot be read or trusted; InDoubtBytes counts all.
 	InDoubt      []Range `json:"in_doubt"`
 	InDoubtBytes int64   `json:"in_doubt_bytes"`
+	// Refused says that a start is refused until a repair.
+	Refused bool `json:"refused"`
+	// MayBeOlder says that the journal's last records are gone, so that any block may be older than was flushed.
+	MayBeOlder bool `json:"may_be_older"`
 }
 
 // CheckSteps is how often Check calls progress.
@@ -43,7 +47,7 @@ func Check(d Disks, store metadata.Store, progress func(step string)) (Report, e
 	progress("the disk and Badger")
 	s, err := Salvage(d, store)
 	if errors.Is(err, ErrCorrupt) {
-		return Report{Problems: []string{err.Error()}, Notes: []string{}, InDoubt: []Range{}}, nil
+		return unreadable(err), nil
 	} else if err != nil {
 		return Report{}, err
 	}
@@ -56,7 +60,7 @@ func Check(d Disks, store metadata.Store, progress func(step string)) (Report, e
 		problem = s.corrupt("its map is not the one that its last record describes")
 	}
 	if s.Map == nil {
-		return Report{Problems: []string{problem.Error()}, Notes: []string{}, InDoubt: []Range{}}, nil
+		return unreadable(problem), nil
 	}
 
 	progress("write pointers")
@@ -67,16 +71,24 @@ func Check(d Disks, store metadata.Store, progress func(step string)) (Report, e
 	return r, nil
 }
 
+// unreadable is the report of a volume that has no map.
+func unreadable(cause error) Report {
+	return Report{Problems: []string{cause.Error()}, Notes: []string{}, InDoubt: []Range{}}
+}
+
 // report describes the state. It marks what the devices no longer hold as lost in the map.
 func (s *State) report() Report {
 	r := Report{
 		Volume: s.Volume.String(), SizeBytes: int64(s.Map.Blocks()) * blockSize, LastRecord: s.Mark.Seq, Extents: int(s.Map.Total().Extents),
-		Problems: []string{}, Notes: []string{}, InDoubt: []Range{},
+		Problems: []string{}, Notes: []string{}, InDoubt: []Range{}, Refused: s.Refusal != nil, MayBeOlder: s.unbounded,
 	}
-	for _, problem := range [...]error{s.Refusal, s.Frozen()} {
+	for _, problem := range [...]error{errors.Unwrap(s.Refusal), s.Frozen()} { // the refusal without its advice
 		if problem != nil {
 			r.Problems = append(r.Problems, problem.Error())
 		}
+	}
+	if s.unbounded {
+		r.Problems = append(r.Problems, "nothing tells which blocks the missing records changed. Any block may be older than was flushed, or zeros, and give no error")
 	}
 	for _, damage := range s.Damage {
 		r.Problems = append(r.Problems, damage+". Nothing is lost by that, and the next start repairs it")
@@ -86,9 +98,9 @@ func (s *State) report() Report {
 			r.Notes = append(r.Notes, text)
 		}
 	}
-	note(!s.Sealed, "the volume was not closed cleanly. The next start replays its journal")
+	note(!s.Sealed && !r.Refused, "the volume was not closed cleanly. The next start replays its journal")
 	note(s.TornSector, "the block after the journal's last record cannot be read, as a power cut may leave it. The next start writes it again")
-	note(s.Rebuilt != nil, fmt.Sprintf("Badger's folder cannot be used (%v). The next start rebuilds it from the disk", s.Rebuilt))
+	note(s.Rebuilt != nil && !r.Refused, fmt.Sprintf("the next start rebuilds Badger's folder, metadata.dir, from the disk (%v)", s.Rebuilt))
 	note(!s.format2, "the volume has format 1. The next start that may write migrates it, and copies no data")
 
 	if missing := s.Missing(); len(missing) > 0 {
