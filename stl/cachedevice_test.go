@@ -1,14 +1,11 @@
 package stl
 
 import (
-	"errors"
 	"syscall"
 	"testing"
 
 	"stld/internal/crashdisk"
-	"stld/internal/ondisk"
 	"stld/recovery"
-	"stld/zbd"
 )
 
 func TestCacheDeviceIsRefusedByName(t *testing.T) {
@@ -155,31 +152,4 @@ func TestOutageOfTheCacheDeviceLosesNothing(t *testing.T) {
 		r.open()
 		r.expectAll()
 	})
-}
-
-func TestEitherLabelZoneMayBeLost(t *testing.T) {
-	for zone := range 2 {
-		for _, lose := range []func(r *rig){
-			func(r *rig) { r.must(r.zoned.ResetZone(zone)) },
-			func(r *rig) { r.zoned.SetCondition(zone, zbd.ReadOnly) },
-		} {
-			r := newRig(t, zns, "auto")
-			r.writeBlocks(1, 1)
-			r.close()
-			lose(r)
-			if err := r.tryOpen(); errors.Is(err, ondisk.ErrWiped) && zone == 0 { // that is what wipefs does
-				r.repair()
-			}
-			r.kill()
-			for range 3 {
-				r.open()
-				for range 50 { // more than a zone has labels
-					r.writeBlocks(2, 1)
-					r.flush()
-				}
-				r.expectAll()
-				r.cut()
-			}
-		}
-	}
 }

@@ -49,28 +49,19 @@ func (c *compactor) busy() bool {
 	return c.room.victim >= 0
 }
 
-// pick returns the next victim, of those of which at most a share is live.
-func (c *compactor) pick(maxLiveShare float64) (unit int, ok bool) {
-	if c.futile >= maxFutile {
-		return 0, false
-	}
-	m, zoneBlocks := c.table.extents, float64(c.room.zoneBlocks)
-	minGain := max(minGainBlocks, int32((1-maxLiveShare)*zoneBlocks))
-	suits := func(unit int) bool {
-		candidate, closed := c.space.Candidate(unit)
-		return closed && candidate.Capacity-candidate.Live >= minGain
-	}
+// pick returns the next victim, of those that would free at least minGain blocks.
+func (c *compactor) pick(minGain int32) (unit int, ok bool) {
+	m, units := c.table.extents, c.table.units
 	if c.space.Zones.Spare() == 0 { // what is left may hold no other
-		c.zones.Plan(m, c.table.units, c.picker.Emptiest(c.space, c.table.units, minGain))
+		c.zones.Plan(m, units, c.picker.Emptiest(c.space, units, minGain))
 	}
-	unit, ok = c.zones.Unit(m)
-	if !ok || !suits(unit) {
-		c.zones.Plan(m, c.table.units, c.picker.Zones(c.space, c.table.units, minGain))
-		if unit, ok = c.zones.Unit(m); !ok {
-			c.liveShare = max(c.liveShare, maxLiveShare)
+	if unit, ok = c.zones.Unit(m); ok {
+		if candidate, closed := c.space.Candidate(unit); closed && candidate.Capacity-candidate.Live >= minGain {
+			return unit, true
 		}
 	}
-	return unit, ok
+	c.zones.Plan(m, units, c.picker.Zones(c.space, units, minGain))
+	return c.zones.Unit(m)
 }
 
 // dying reports whether clients are overwriting a zone, and may well empty it before they use up the headroom.
@@ -80,7 +71,7 @@ func (c *compactor) dying(unit int) bool {
 	return 2*int64(candidate.Live) < headroom && candidate.Quiet < headroom
 }
 
-// step goes on with a compaction, or starts one. It returns false if no zone is worth it.
+// step goes on with a compaction, or starts one of a zone of which at most a share is live. It returns false if there is none.
 func (c *compactor) step(maxLiveShare float64) (bool, error) {
 	return c.stepUnless(maxLiveShare, func(int) bool { return false })
 }
@@ -89,21 +80,37 @@ func (c *compactor) step(maxLiveShare float64) (bool, error) {
 func (c *compactor) stepAhead() (bool, error) { return c.stepUnless(1, c.dying) }
 
 func (c *compactor) stepUnless(maxLiveShare float64, waitFor func(unit int) bool) (bool, error) {
-	if !c.busy() {
-		unit, ok := c.pick(maxLiveShare)
-		if !ok || waitFor(unit) {
-			return false, nil
-		}
-		c.began, c.liveShare = c.room.backing(), float64(c.space.Live(unit))/float64(c.room.zoneBlocks)
-		c.room.victim, c.room.granted = unit, false
+	if c.busy() {
+		return true, c.copy()
 	}
+	if c.futile >= maxFutile {
+		return false, nil
+	}
+	unit, ok := c.pick(max(minGainBlocks, int32((1-maxLiveShare)*float64(c.room.zoneBlocks))))
+	if !ok {
+		c.liveShare = max(c.liveShare, maxLiveShare)
+	}
+	if !ok || waitFor(unit) {
+		return false, nil
+	}
+	c.begin(unit)
+	return true, c.copy()
+}
+
+func (c *compactor) begin(victim int) {
+	c.began, c.liveShare = c.room.backing(), float64(c.space.Live(victim))/float64(c.room.zoneBlocks)
+	c.room.victim, c.room.granted = victim, false
+}
+
+// copy moves the next blocks of the victim.
+func (c *compactor) copy() error {
 	extents, err := c.commits.reserve()
 	if err != nil {
-		return false, err
+		return err
 	}
 	head, blocks, err := c.room.forCompaction()
 	if err != nil {
-		return false, err
+		return err
 	}
 	if unit, ok := c.zones.Unit(c.table.extents); !ok || unit != c.room.victim { // it was written after the sweep was planned
 		c.zones.Plan(c.table.extents, c.table.units, []int{c.room.victim})
@@ -114,7 +121,7 @@ func (c *compactor) stepUnless(maxLiveShare float64, waitFor func(unit int) bool
 		c.zones.Done()
 	}
 	c.busy()
-	return true, err
+	return err
 }
 
 func (c *compactor) limit(blocks int32, extents int) cleaner.Limit {
@@ -128,7 +135,31 @@ func (c *compactor) makeRoom() error {
 		return err
 	}
 	c.futile = 0
-	return c.room.tighten()
+	if tightened, err := c.room.tighten(); tightened || err != nil {
+		return err
+	}
+	return c.scrape()
+}
+
+// scrape is the last resort, for room that lies a block or two in each of very many zones.
+// It empties a zone without a pause, since the padding for a client's flush would take all that is gained.
+func (c *compactor) scrape() error {
+	before := c.room.backing()
+	for range maxFutile {
+		unit, ok := c.pick(1)
+		if !ok {
+			break
+		}
+		for c.begin(unit); c.busy(); {
+			if err := c.copy(); err != nil {
+				return err
+			}
+		}
+		if c.room.backing() > before {
+			return nil
+		}
+	}
+	return errNoSpare
 }
 
 // place finds room for a move that frees no zone. It returns a limit of no blocks if it had to make some first.

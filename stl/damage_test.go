@@ -250,8 +250,10 @@ func TestRepairOfAMissingTail(t *testing.T) {
 		_, err := r.tryRepair(false)
 		r.expectError(err, ondisk.ErrUnbounded, "--keep-older")
 	})
-	_, err := r.tryRepair(true)
-	r.must(err)
+	report, err := r.tryRepair(true)
+	if r.must(err); !report.MayBeOlder {
+		t.Fatalf("the report hides the loss: %+v", report)
+	}
 	r.expectSound()
 	r.open()
 	r.acceptCrash()

@@ -82,12 +82,12 @@ func TestOrdinaryEventsLoseNothing(t *testing.T) {
 				r.acceptCrash()
 				r.tighten()
 				r.zoned.Hook = nil
-				dropped := false
+				dropped, failures := false, map[int64]int{}
 				r.during(60, func(c crashdisk.Command) error {
 					switch n, zones := r.random.IntN(40), r.slotZones(); {
 					case n < 6:
 						r.store.empty()
-					case n < 8 && !r.media.OnCache && r.zoned.DropCached(r.random):
+					case n < 8 && r.zoned.DropCached(r.random):
 						r.mayFail, dropped = true, true
 						// Without checksums a read cannot tell before the next write or commit does.
 						r.mayLose = true
@@ -97,7 +97,8 @@ func TestOrdinaryEventsLoseNothing(t *testing.T) {
 					case n == 8 && badZones < 2 && len(zones) > 0:
 						r.zoned.SetCondition(zones[r.random.IntN(len(zones))], zbd.ReadOnly)
 						badZones++
-					case n > 20 && c.Kind != crashdisk.Flush:
+					case n > 20 && c.Kind != crashdisk.Flush && failures[c.Offset] < 2: // a third in a row is a bad sector
+						failures[c.Offset]++
 						return crashdisk.ErrMedium
 					}
 					return nil

@@ -379,3 +379,27 @@ func TestCheckpointInManyBatches(t *testing.T) {
 		t.Fatal("the checkpoint took one turn")
 	}
 }
+
+// A deferred error drops what cleaning has copied, and the drive makes that zone read-only.
+func TestDroppedWritesInAZoneThatTurnsReadOnly(t *testing.T) {
+	for _, plain := range []bool{false, true} {
+		r := blankRig(t, smr, "auto", seeded(t))
+		r.formatting.NoChecksums = plain
+		r.format()
+		r.open()
+		r.fill()
+		r.trim(100*blockSize, 28*blockSize)
+		r.flush()
+		r.merge(1)
+		if !r.zoned.DropCached(r.random) {
+			t.Fatal("the merge left nothing in the cache")
+		}
+		r.zoned.SetCondition(r.unitOf(64), zbd.ReadOnly)
+		r.expectError(r.inTurn(r.commits.commit), syscall.EIO, "dropped writes")
+		r.kill()
+		r.zoned.Forgive()
+		r.open()
+		r.expectAll()
+		r.kill()
+	}
+}

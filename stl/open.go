@@ -36,7 +36,7 @@ type Options struct {
 	// buffer. With it, writes that were answered and never flushed outlive the process.
 	HandoverPath string
 	// OnBreak, if set, is called when the last process may have answered writes
-	// that are now missing, before anything is written. Its error ends Open.
+	// that are now missing, before the journal is written. Its error ends Open.
 	OnBreak func() error
 }
 

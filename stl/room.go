@@ -161,18 +161,18 @@ func (r *room) forCompaction() (placer.Head, int32, error) {
 	return head, r.heads.room(head), err
 }
 
-// tighten is the next resort when a write waits and no zone is worth compacting.
-func (r *room) tighten() error {
+// tighten is the next resort when a write waits and no zone is worth compacting. It returns false if it has none left.
+func (r *room) tighten() (bool, error) {
 	if !r.scarce {
 		r.scarce = true
-		return nil
+		return true, nil
 	}
 	for head := placer.Bulk; head < placer.Heads; head++ {
 		if head != placer.Moved && r.heads.room(head) > 0 {
-			return r.heads.close(head) // what it has not used can then be compacted
+			return true, r.heads.close(head) // what it has not used can then be compacted
 		}
 	}
-	return errNoSpare
+	return false, nil
 }
 
 // relax restores the reserve once there is room for it.

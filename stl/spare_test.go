@@ -5,7 +5,10 @@ import (
 	"testing"
 	"testing/synctest"
 
+	"stld/internal/diskmodel"
 	"stld/internal/extent"
+	"stld/internal/ondisk"
+	"stld/recovery"
 	"stld/stl/internal/space"
 	"stld/zbd"
 )
@@ -189,4 +192,57 @@ func TestBackgroundSleepsWhenCleaningCanDoNothing(t *testing.T) {
 			t.Fatalf("%+v", r.Stats())
 		}
 	})
+}
+
+// hollowVolume fills a volume of many small zones on a device that keeps no data.
+func hollowVolume(t *testing.T, zones int, spare float64) *Volume {
+	t.Helper()
+	d, err := diskmodel.NewDevice(diskmodel.Layout{ZoneBytes: 4 << 20, Conventional: 4, Sequential: zones}, nil)
+	r := rig{TB: t}
+	r.must(err)
+	d.Remember()
+	disks := recovery.Disks{Zoned: d, ZonedName: "disk"}
+	_, err = ondisk.Format(ondisk.Disks(disks), ondisk.FormatOptions{Force: true, Spare: spare})
+	r.must(err)
+	v, err := Open(disks, settingsFor("auto"))
+	r.must(err)
+	t.Cleanup(func() { r.must(v.Close()) })
+	d.Forget()
+	data := make([]byte, 1<<20)
+	for at := int64(0); at < v.Size(); at += 1 << 20 {
+		_, err := v.WriteAt(data, at)
+		if r.must(err); at%(3<<20) == 0 {
+			r.must(v.Flush())
+		}
+	}
+	return v
+}
+
+// The padding of each flush leaves the spare room a block or two in each zone.
+func TestRoomThatIsSpreadOverVeryManyZones(t *testing.T) {
+	r := rig{TB: t, Volume: hollowVolume(t, 5000, 0)}
+	r.must(r.Drain(t.Context(), func(int, int) {}))
+	for at := int64(0); at < r.Size(); at += 64 << 20 {
+		_, err := r.WriteAt(make([]byte, blockSize), at)
+		r.must(err)
+		r.must(r.Flush())
+	}
+	if r.must(r.Drain(t.Context(), func(int, int) {})); r.Stats().CacheDirtyBytes > 0 {
+		t.Fatalf("%+v", r.Stats())
+	}
+}
+
+// A place in a zone takes more bytes than one in the cache.
+func TestDrainKeepsTheMapWithinItsSnapshot(t *testing.T) {
+	r := rig{TB: t, Volume: hollowVolume(t, 2000, 0.1), random: seeded(t)}
+	for range 1000 {
+		_, err := r.WriteAt(make([]byte, blockSize), r.random.Int64N(r.Size()/blockSize)*blockSize)
+		r.must(err)
+	}
+	r.must(r.inTurn(r.placeAll))
+	limit := ondisk.SnapshotBytes(r.table.extents) + 100
+	r.upkeep.limit.snapshotBytes, r.upkeep.mapArmed = limit, false
+	if r.must(r.Drain(t.Context(), func(int, int) {})); ondisk.SnapshotBytes(r.table.extents) > limit {
+		t.Fatalf("the snapshot has %d bytes, of %d", ondisk.SnapshotBytes(r.table.extents), limit)
+	}
 }

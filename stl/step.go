@@ -38,6 +38,9 @@ func (v *Volume) step(idle bool) (bool, error) {
 	if due || idle && staged.Tail() < staged.Head() {
 		return true, v.destageBatch()
 	}
+	if worked, err := v.upkeep.guardSnapshot(); worked || err != nil {
+		return true, err
+	}
 	if worked, err := v.upkeep.step(); worked || err != nil {
 		return true, err
 	}
@@ -109,6 +112,9 @@ func (v *Volume) Drain(ctx context.Context, progress func(done, total int)) erro
 
 // drainStep reports whether there was anything to do.
 func (v *Volume) drainStep(sweep *cleaner.Sweep, choose func() []int) (bool, error) {
+	if worked, err := v.upkeep.guardSnapshot(); worked || err != nil {
+		return true, err
+	}
 	if worked, err := v.compactor.evict(sweep, choose); worked || err != nil {
 		return true, err
 	}

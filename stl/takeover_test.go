@@ -8,6 +8,7 @@ import (
 
 	"stld/internal/crashdisk"
 	"stld/recovery"
+	"stld/stl/internal/placer"
 	"stld/zbd"
 )
 
@@ -128,5 +129,50 @@ func TestTakeoverOfABlockThatCannotBeCompleted(t *testing.T) {
 		if r.expectAll(); (breaks == 0) != rescued {
 			t.Fatalf("rescued: %t; %d takeovers were refused", rescued, breaks)
 		}
+	}
+}
+
+// Two heads hold a block back, and both zones fail.
+func TestTwoZonesFailWithABlockHeldBack(t *testing.T) {
+	for _, die := range []bool{false, true} {
+		t.Run(fmt.Sprint("die=", die), func(t *testing.T) {
+			r := newRig(t, smr, "auto")
+			r.close()
+			breaks := 0
+			r.settings.HandoverPath, r.settings.OnBreak = filepath.Join(t.TempDir(), "staging"), func() error { breaks++; return nil }
+			r.open()
+			r.writeBlocks(64, 20)
+			r.writeBlocks(200, 10)
+			r.settle()
+			r.merge(1)
+			r.writeBlocks(200, 10)
+			r.must(r.inTurn(r.destager.destageAll))
+			for _, head := range []placer.Head{placer.Bulk, placer.Moved} {
+				r.zoned.SetCondition(r.engine.heads.cursors[head].Unit, zbd.ReadOnly)
+			}
+			var failure error
+			moved := r.unitOf(83)
+			r.during(1, func(c crashdisk.Command) error {
+				if c.Kind == crashdisk.Write && !c.Done && r.space.Zones.Retired == 2 {
+					if die && r.unitOf(83) == moved { // until the second block has been saved
+						return nil
+					} else if die {
+						panic(stop{})
+					}
+					if _, err := r.ReadAt(make([]byte, blockSize), 209*blockSize); err != nil {
+						failure = err
+					}
+				}
+				return nil
+			}, r.flush)
+			if die {
+				r.kill()
+				r.open()
+				_, failure = r.ReadAt(make([]byte, blockSize), 209*blockSize)
+			}
+			if failure != nil {
+				t.Fatalf("%d takeovers refused; %v", breaks, failure)
+			}
+		})
 	}
 }

@@ -249,6 +249,14 @@ func (u *upkeep) begin(job policy.Job) (bool, error) {
 	return true, u.merge()
 }
 
+// guardSnapshot merges if moves that no write asked for have let the map reach the limit of a snapshot. It reports whether it did.
+func (u *upkeep) guardSnapshot() (bool, error) {
+	if u.snapshotFill() < 1 {
+		return false, nil
+	}
+	return u.relieveMap()
+}
+
 // makeMapRoom merges until the map may grow. One that no merge can shrink may outgrow its memory, but not a snapshot.
 func (u *upkeep) makeMapRoom() error {
 	l := &u.limit

@@ -115,19 +115,23 @@ func (j *Journal) Commit(c Commit) error {
 // flushData makes all that has been written durable, and notes the label's stamp for the next record.
 func (j *Journal) flushData(sealed bool) error {
 	m := j.media
-	if m.Cache == nil || !m.cacheWritten && !sealed {
-		if m.OnCache {
-			j.last.Stamp = m.label.stamp
-		}
-		return m.flush(m.Zoned)
-	}
-	if !m.OnCache {
+	both := m.Cache != nil && (m.cacheWritten || sealed)
+	if both && !m.OnCache {
 		if err := m.writeCacheLabel(j.last.Stamp + 1); err != nil {
 			return err
 		}
+		j.last.Stamp = m.label.stamp
 	}
-	j.last.Stamp, m.cacheWritten = m.label.stamp, false
-	return m.flushAll()
+	var err error
+	if both {
+		m.cacheWritten, err = false, m.flushAll()
+	} else {
+		err = m.flush(m.Zoned)
+	}
+	if err == nil && m.OnCache && m.labelKept() {
+		j.last.Stamp = m.label.stamp
+	}
+	return err
 }
 
 // Wrap writes a snapshot and moves to the other half. The map must be as of the

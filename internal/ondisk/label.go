@@ -137,22 +137,21 @@ func (m *Media) readZoneLabel() (best superblock, failure error) {
 		return decodeSuperblock(block)
 	}
 	for i, zone := range m.label.zones {
-		written := m.Zones[zone].WrittenBytes
-		last := int(written/blockSize) - 1
-		if last < 0 {
+		written, capacity := m.Zones[zone].WrittenBytes, m.Zones[zone].CapacityBytes
+		if m.Zones[zone].Condition == zbd.ReadOnly { // it shows no write pointer, and takes no more
+			written = capacity
+		}
+		if written < blockSize {
 			continue
 		}
-		_, firstErr := read(zone, 0)
-		if _, err := read(zone, last); err != nil && firstErr == nil { // it was finished, or its end is torn
-			last = sort.Search(last, func(at int) bool { _, err := read(zone, at); return err != nil }) - 1
-		}
-		for _, at := range [...]int{0, max(last, 0)} {
+		last := lastLabel(int(written/blockSize), func(at int) bool { _, err := read(zone, at); return err == nil })
+		for _, at := range [...]int{0, last} {
 			s, err := read(zone, at)
 			if errors.Is(err, ErrNewer) {
 				return best, err
 			}
 			// Of two equal labels, the one whose zone has room is the later.
-			later := s.Stamp > best.Stamp || s.Stamp == best.Stamp && (failure != nil || m.Zones[zone].Condition != zbd.Full)
+			later := s.Stamp > best.Stamp || s.Stamp == best.Stamp && (failure != nil || written < capacity)
 			if err == nil && s.Role == roleLabel && s.OnCache == 1 && later {
 				best, failure = s, nil
 				m.label.stamp, m.label.current, m.label.written = s.Stamp, i, written
@@ -160,6 +159,35 @@ func (m *Media) readZoneLabel() (best superblock, failure error) {
 		}
 	}
 	return best, failure
+}
+
+// maxTornLabels is how many labels in a row power cuts may have left unreadable.
+const maxTornLabels = 4
+
+// lastLabel finds the last sector that has a label, or else 0. A zone that was finished has none at its end.
+func lastLabel(sectors int, isLabel func(at int) bool) int {
+	ended := func(from int) bool {
+		for at := from; at < min(sectors, from+maxTornLabels+1); at++ {
+			if isLabel(at) {
+				return false
+			}
+		}
+		return true
+	}
+	switch {
+	case isLabel(sectors - 1):
+		return sectors - 1
+	case ended(0):
+		return 0
+	}
+	return max(0, sort.Search(sectors, ended)-1)
+}
+
+// labelKept reports, after a flush, whether the drive has kept the last label that it acknowledged.
+func (m *Media) labelKept() bool {
+	var report [1]zbd.Zone
+	_, err := m.Zoned.ReportZones(m.label.zones[m.label.current], report[:])
+	return err == nil && report[0].WrittenBytes >= m.label.written
 }
 
 // leaveRoomForLabel finishes zones until the drive lets the label's be active. A
@@ -190,12 +218,10 @@ func (m *Media) writeZoneLabel(stamp uint64) error {
 		l.written += blockSize
 		return err
 	}
-	if l.written < m.Zones[l.zones[l.current]].CapacityBytes {
-		if write() == nil {
-			return nil
-		}
-		_ = m.Zoned.FinishZone(l.zones[l.current]) // only so that it is no longer active
+	if l.written < m.Zones[l.zones[l.current]].CapacityBytes && write() == nil {
+		return nil
 	}
+	_ = m.Zoned.FinishZone(l.zones[l.current]) // also one that should be full: the drive may have dropped its last label
 	var other [1]zbd.Zone
 	if _, err := m.Zoned.ReportZones(l.zones[1-l.current], other[:]); err == nil && !m.super.usable(other[0]) {
 		return nil // the label stays as it is

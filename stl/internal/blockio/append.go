@@ -177,7 +177,7 @@ func (io *IO) Abandon(c *Cursor) (e extent.Extent, data []byte) {
 	}
 	b := &io.held.table[c.entry]
 	e = extent.Extent{Start: b.block, Count: 1, Place: extent.Place(b.place.Load())}
-	io.held.hold(MaxCursors, e, b.salt, b.packed[:])
+	io.held.hold(MaxCursors+c.entry, e, b.salt, b.packed[:])
 	io.held.release(c.entry)
 	return e, append([]byte(nil), b.packed[:ondisk.PackedBytes-ondisk.SumBytes]...)
 }

@@ -21,8 +21,8 @@ type heldBlock struct {
 	packed [packedBytes]byte
 }
 
-// heldTable has an entry for each cursor, and then one for a block whose zone has failed.
-type heldTable [MaxCursors + 1]heldBlock
+// heldTable has an entry for each cursor, and then one for each cursor's block whose zone has failed.
+type heldTable [2 * MaxCursors]heldBlock
 
 // HeldBytes is the memory that New needs.
 const HeldBytes = int(unsafe.Sizeof(heldTable{}))

@@ -2,6 +2,7 @@ package blockio
 
 import (
 	"fmt"
+	"hash/crc32"
 	"maps"
 	"slices"
 	"sync/atomic"
@@ -21,8 +22,8 @@ type zones struct {
 	sectors  int32
 	written  []int32 // sectors, or unknown
 	inUse    map[int]bool
-	// unverified has the sectors that each zone has acknowledged, if it has since the last Verify.
-	unverified map[int]int32
+	// unverified has what each zone has acknowledged since the last Verify.
+	unverified map[int]acknowledged
 	// dropped has the write pointers that were found behind those. It is replaced, never changed.
 	dropped atomic.Pointer[map[int]int32]
 
@@ -31,11 +32,20 @@ type zones struct {
 	maxOpen, maxActive int
 }
 
+// acknowledged is a run of sectors that a zone has taken.
+type acknowledged struct {
+	from, to int32
+	lastSum  uint32 // of the last sector
+}
+
+// blankSum is that of a sector of zeros, which a drive may also give for one that it does not have.
+var blankSum = crc32.ChecksumIEEE(make([]byte, blockSize))
+
 func newZones(m *ondisk.Media) *zones {
 	g := m.Zoned.Geometry()
 	z := &zones{
 		device: m.Zoned, geometry: g, sectors: m.BandBlocks, written: make([]int32, len(m.Zones)),
-		inUse: map[int]bool{}, unverified: map[int]int32{}, maxOpen: g.MaxOpen, maxActive: g.MaxActive,
+		inUse: map[int]bool{}, unverified: map[int]acknowledged{}, maxOpen: g.MaxOpen, maxActive: g.MaxActive,
 	}
 	if m.OnCache { // the label has one
 		z.maxOpen, z.maxActive = max(0, z.maxOpen-1), max(0, z.maxActive-1)
@@ -122,14 +132,18 @@ func (z *zones) write(zone int, p []byte, offset int64) error {
 	if err := z.makeRoom(zone); err != nil {
 		return err
 	}
-	end := z.written[zone] + int32(len(p)/blockSize)
+	taken, earlier := z.unverified[zone]
+	if !earlier {
+		taken.from = z.written[zone]
+	}
+	taken.to, taken.lastSum = z.written[zone]+int32(len(p)/blockSize), crc32.ChecksumIEEE(p[len(p)-blockSize:])
 	z.written[zone] = unknown
 	z.open, z.active = touch(z.open, zone, z.maxOpen), touch(z.active, zone, z.maxActive)
 	if _, err := z.device.WriteAt(p, offset); err != nil {
 		return fmt.Errorf("writing zone %d: %w", zone, err)
 	}
-	z.written[zone], z.unverified[zone] = end, end
-	if end == z.sectors {
+	z.written[zone], z.unverified[zone] = taken.to, taken
+	if taken.to == z.sectors {
 		z.forget(zone)
 	}
 	return nil
@@ -181,9 +195,13 @@ func (z *zones) verify() error {
 		if _, err := z.device.ReportZones(zone, report[:]); err != nil {
 			return fmt.Errorf("reading the write pointer of zone %d: %w", zone, err)
 		}
-		if at := int32(report[0].WrittenBytes / blockSize); at < z.unverified[zone] && report[0].Condition != zbd.ReadOnly {
+		switch at, taken := int32(report[0].WrittenBytes/blockSize), z.unverified[zone]; {
+		case report[0].Condition == zbd.ReadOnly && !z.endsWith(zone, taken):
+			dropped[zone] = taken.from
+			failure = fmt.Errorf("%w: zone %d has turned read-only without its last write", retry.ErrDropped, zone)
+		case report[0].Condition != zbd.ReadOnly && at < taken.to:
 			dropped[zone] = at
-			failure = fmt.Errorf("%w: zone %d ends %d bytes short", retry.ErrDropped, zone, int64(z.unverified[zone]-at)*blockSize)
+			failure = fmt.Errorf("%w: zone %d ends %d bytes short", retry.ErrDropped, zone, int64(taken.to-at)*blockSize)
 		}
 	}
 	if failure != nil {
@@ -192,6 +210,13 @@ func (z *zones) verify() error {
 	}
 	clear(z.unverified)
 	return nil
+}
+
+// endsWith reads back the last sector of a zone that shows no write pointer.
+func (z *zones) endsWith(zone int, taken acknowledged) bool {
+	sector := zbd.Buffer(blockSize)
+	_, err := z.device.ReadAt(sector, int64(zone)*z.geometry.ZoneBytes+int64(taken.to-1)*blockSize)
+	return err == nil && taken.lastSum != blankSum && crc32.ChecksumIEEE(sector) == taken.lastSum
 }
 
 // checkReadable refuses a read that would end beyond a write pointer that went back.
