@@ -66,7 +66,7 @@ func TestAddAndRemoveCacheDevice(t *testing.T) {
 func TestCutWhileAddingCacheDevice(t *testing.T) {
 	base := usedRig(t, smr, "auto")
 	base.close()
-	for points, stopped := 0, true; stopped; points++ {
+	for points, stopped := 0, true; stopped; points += pointStep() {
 		r := base.fork(uint64(points))
 		r.cache = crashdisk.Plain(300)
 		stopped = r.stopAfter(points, func() { r.must(recovery.AddCache(r.disks(), r.store, false)) })

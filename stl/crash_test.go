@@ -227,7 +227,7 @@ func TestPowerCuts(t *testing.T) {
 	const cutsPerVolume = 50
 	names, total := append(policies[:len(policies):len(policies)], "changing"), uint64(3000)
 	if testing.Short() {
-		total = 1500
+		total = 600
 	}
 	total, first := fromEnv(t, "STLD_CUTS", total), fromEnv(t, "STLD_SEED", 1)
 	volumes := (total-1)/uint64(cutsPerVolume*len(names)) + 1
@@ -251,6 +251,14 @@ func TestPowerCuts(t *testing.T) {
 			}
 		})
 	}
+}
+
+// pointStep is the distance between the cuts of a sweep. The race detector's run takes a sample.
+func pointStep() int {
+	if testing.Short() {
+		return 5
+	}
+	return 1
 }
 
 // scenario has a stream, a merge, a compaction, a trim, a checkpoint and a wrap.
@@ -289,14 +297,11 @@ func (r *rig) scenario() {
 func TestCutAtEveryCommand(t *testing.T) {
 	forEachPolicy(t, func(t *testing.T, policy string) {
 		for _, s := range []shape{smr, zns} {
-			if testing.Short() && s.name == "zns" {
-				continue
-			}
 			base := newRig(t, s, policy)
 			base.writeBlocks(0, 4*int64(base.bandBlocks()))
 			base.drain()
 			base.close()
-			for points, stopped := 0, true; stopped; points++ {
+			for points, stopped := 0, true; stopped; points += pointStep() {
 				r := base.fork(uint64(points))
 				r.open()
 				v := r.Volume
@@ -309,7 +314,7 @@ func TestCutAtEveryCommand(t *testing.T) {
 				r.kill()
 				if stats := v.Stats(); !stopped {
 					wrapped := len(v.background.wraps) > 0
-					if t.Logf("%s: cut at %d points", s.name, points); stats.Merges == 0 || stats.Compactions == 0 || !wrapped {
+					if t.Logf("%s: %d points", s.name, points); stats.Merges == 0 || stats.Compactions == 0 || !wrapped {
 						t.Fatalf("the scenario had %d merges and %d compactions; it wrapped: %t", stats.Merges, stats.Compactions, wrapped)
 					}
 				}
@@ -337,7 +342,7 @@ func TestCutDuringFormat(t *testing.T) {
 		}
 		base.close()
 		outcomes := map[string]int{}
-		for points, stopped := 0, true; stopped; points++ {
+		for points, stopped := 0, true; stopped; points += pointStep() {
 			r := base.fork(uint64(points))
 			stopped = r.stopAfter(points, r.format)
 			r.cut()

@@ -202,7 +202,7 @@ func TestJournalDamagedBeforeItsTail(t *testing.T) {
 		})
 
 		base := r.fork(0)
-		for points, stopped := 0, true; stopped; points++ {
+		for points, stopped := 0, true; stopped; points += pointStep() {
 			r := base.fork(uint64(points))
 			r.settings.Salvage = false
 			stopped = r.stopAfter(points, func() { r.repair() })

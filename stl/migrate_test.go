@@ -100,7 +100,7 @@ func TestMigrationSurvivesACutAtEveryCommand(t *testing.T) {
 		for _, base.settings.ReadOnly = range []bool{true, false} {
 			base.untouched(base.expectSound)
 		}
-		for points, stopped := 0, true; stopped; points++ {
+		for points, stopped := 0, true; stopped; points += pointStep() {
 			r := base.fork(uint64(points))
 			stopped = r.stopAfter(points, r.open)
 			if !stopped && (r.Stats().DeviceWrittenBytes > 40*blockSize || r.Stats().MovedBytes > 0 || r.Size() != base.size) {
@@ -150,7 +150,7 @@ func TestMigratedVolumeGainsChecksumsAtItsOldSize(t *testing.T) {
 
 // The first release is killed under a mount, with a placed write and a staged one that no record has.
 func TestTakeoverFromFormat1(t *testing.T) {
-	for points, stopped := 0, true; stopped; points++ {
+	for points, stopped := 0, true; stopped; points += pointStep() {
 		r := blankRig(t, smr, "auto", seeded(t))
 		w := r.formatOld()
 		r.settings.HandoverPath, r.settings.OnBreak = filepath.Join(t.TempDir(), "staging"), func() error { return errors.New("the takeover was refused") }
