@@ -61,9 +61,6 @@ func (c *churn) tables(t testing.TB, sizes map[string]int64) (total int64) {
 }
 
 func TestSavesWriteInProportionToWhatChanged(t *testing.T) {
-	if testing.Short() {
-		t.Skip("it starts 200 workers, and each waits a second at its exit under the race detector")
-	}
 	const databaseBytes, checkpoints = 16 << 20, 100
 	for _, pageBytes := range []int{2 << 10, 64 << 10} {
 		c, sizes := newChurn(t, databaseBytes, pageBytes), map[string]int64{}

@@ -79,6 +79,8 @@ func runInWorker(job, dir string, talk conversation) error {
 	cmd.Args = []string{"stld-badger", job, dir}
 	// With fewer threads, those of a compaction leave none for limitMappedTables.
 	cmd.Env, cmd.Stderr = []string{workerVariable + "=1", "GOGC=30", "GOMEMLIMIT=32MiB", "GOMAXPROCS=8"}, &stderr
+	// Under the race detector, each worker would otherwise wait a second at its exit.
+	cmd.Env = append(cmd.Env, "GORACE=atexit_sleep_ms=0")
 	stdin, inErr := cmd.StdinPipe()
 	stdout, outErr := cmd.StdoutPipe()
 	if err := errors.Join(inErr, outErr); err != nil {

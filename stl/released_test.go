@@ -53,9 +53,6 @@ func TestReleasedVolumesOpen(t *testing.T) {
 		t.Fatalf("format %d needs an archive: go test ./stl -run NewArchive -new-archive testdata/format-N.zip", ondisk.Version)
 	}
 	forEachPolicy(t, func(t *testing.T, policy string) {
-		if testing.Short() && policy != "auto" {
-			t.Skip("each of Badger's workers waits a second at its exit under the race detector")
-		}
 		for _, path := range archives {
 			archive, err := zip.OpenReader(path)
 			if err != nil {
