@@ -5,9 +5,9 @@ import (
 	"testing"
 	"testing/synctest"
 
-	"stld/internal/diskmodel"
 	"stld/internal/extent"
 	"stld/internal/ondisk"
+	"stld/internal/replay/diskmodel"
 	"stld/recovery"
 	"stld/stl/internal/space"
 	"stld/zbd"

@@ -9,7 +9,7 @@ import (
 
 	"stld/conf"
 	"stld/internal/replay"
-	"stld/internal/trace"
+	"stld/internal/replay/trace"
 	"stld/internal/units"
 )
 

@@ -9,11 +9,11 @@ import (
 	"github.com/spf13/cobra"
 
 	"stld/conf"
-	"stld/internal/bootorder"
 	"stld/internal/disks"
-	"stld/internal/presence"
-	"stld/internal/systemctl"
-	"stld/internal/teardown"
+	"stld/internal/host/bootorder"
+	"stld/internal/host/presence"
+	"stld/internal/host/systemctl"
+	"stld/internal/host/teardown"
 )
 
 // journalError begins a line that the journal is to take for an error.

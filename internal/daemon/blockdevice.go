@@ -14,10 +14,10 @@ import (
 	"github.com/rs/zerolog"
 
 	"stld/conf"
-	"stld/internal/attach"
 	"stld/internal/disks"
+	"stld/internal/host/attach"
+	"stld/internal/host/presence"
 	"stld/internal/nbd"
-	"stld/internal/presence"
 	"stld/recovery"
 	"stld/stl"
 	"stld/stl/client"

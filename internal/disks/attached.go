@@ -6,7 +6,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"stld/internal/attach"
+	"stld/internal/host/attach"
 )
 
 const identifierPrefix = "stld:"

@@ -10,7 +10,7 @@ import (
 	"github.com/prometheus/procfs"
 	"golang.org/x/sys/unix"
 
-	"stld/internal/fstab"
+	"stld/internal/host/fstab"
 )
 
 // maxStackDepth bounds the walk down a stack of devices.

@@ -8,7 +8,7 @@ import (
 
 	"github.com/prometheus/procfs"
 
-	"stld/internal/fstab"
+	"stld/internal/host/fstab"
 )
 
 // Kind is what a Layer is.

@@ -7,7 +7,7 @@ import (
 	"maps"
 	"slices"
 
-	"stld/internal/trace"
+	"stld/internal/replay/trace"
 )
 
 // maxTouchedBands bounds the memory of a compaction.

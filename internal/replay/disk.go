@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"math"
 
-	"stld/internal/diskmodel"
 	"stld/internal/ondisk"
+	"stld/internal/replay/diskmodel"
 	"stld/internal/units"
 	"stld/zbd"
 )

@@ -12,7 +12,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"stld/internal/trace"
+	"stld/internal/replay/trace"
 	"stld/internal/units"
 	"stld/zbd"
 )

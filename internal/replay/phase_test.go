@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"stld/internal/trace"
+	"stld/internal/replay/trace"
 	"stld/internal/units"
 )
 

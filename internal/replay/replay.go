@@ -10,7 +10,7 @@ import (
 	"sync"
 
 	"stld/conf"
-	"stld/internal/trace"
+	"stld/internal/replay/trace"
 )
 
 const (

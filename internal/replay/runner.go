@@ -1,8 +1,8 @@
 package replay
 
 import (
-	"stld/internal/diskmodel"
-	"stld/internal/trace"
+	"stld/internal/replay/diskmodel"
+	"stld/internal/replay/trace"
 )
 
 // A target serves requests, one at a time, and keeps the modelled time.

@@ -3,7 +3,7 @@ package replay
 import (
 	"testing"
 
-	"stld/internal/trace"
+	"stld/internal/replay/trace"
 )
 
 // metronome takes a second for a request, 10 for a step and 100 to settle.

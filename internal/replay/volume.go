@@ -4,10 +4,10 @@ import (
 	"github.com/rs/zerolog"
 
 	"stld/conf"
-	"stld/internal/diskmodel"
 	"stld/internal/extent"
 	"stld/internal/ondisk"
-	"stld/internal/trace"
+	"stld/internal/replay/diskmodel"
+	"stld/internal/replay/trace"
 	"stld/internal/units"
 	"stld/recovery"
 	"stld/stl"

@@ -11,7 +11,7 @@ import (
 	"log"
 	"os"
 
-	"stld/internal/trace"
+	"stld/internal/replay/trace"
 	"stld/zbd"
 )
 

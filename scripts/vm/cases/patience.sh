@@ -1,7 +1,7 @@
 # shellcheck shell=bash disable=SC2154 # checks.sh sets daemons
 # Attach mode: neither an idle device nor a slow daemon is cut off, although both
 # outlast the hold and the kernel's own timer of 30 s. The kernel tests of
-# internal/attach wait as long, and so run beside this.
+# internal/host/attach wait as long, and so run beside this.
 says '--- PASS' attach.test -test.v -test.parallel 16 -test.timeout 5m &
 package_tests=$!
 head -c 4k /dev/urandom >block

@@ -16,8 +16,8 @@ import (
 	"github.com/coreos/go-systemd/v22/unit"
 
 	"stld/internal/disks"
-	"stld/internal/fstab"
-	"stld/internal/systemctl"
+	"stld/internal/host/fstab"
+	"stld/internal/host/systemctl"
 )
 
 // Generate reads the tables in the folder etc, and writes drop-ins into the folder out.

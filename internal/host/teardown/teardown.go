@@ -14,9 +14,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"stld/internal/attach"
 	"stld/internal/disks"
-	"stld/internal/systemctl"
+	"stld/internal/host/attach"
+	"stld/internal/host/systemctl"
 )
 
 // The times count from the end of the first try, which may have much to write back.
