@@ -9,12 +9,15 @@ import (
 // wrapPause is the least time between two checkpoints that the journal's wraps ask for.
 const wrapPause = 2 * time.Second
 
+// A scrub waits for scrubQuiet without a request, but takes one step in each scrubPatience.
+const scrubQuiet, scrubPatience = 100 * time.Millisecond, time.Second
+
 // background is the two goroutines of a volume that is not Manual.
 type background struct {
 	work, wraps chan struct{}
 	cancel      context.CancelFunc
 	done        sync.WaitGroup
-	scrubPace   scrubPace // belongs to the turn
+	scrubPace   scrubPace
 }
 
 func signal(c chan struct{}) {
@@ -72,7 +75,7 @@ func (b *background) step(ctx context.Context, v *Volume) {
 			continue
 		}
 		var scrubTurn <-chan time.Time
-		if v.scrubbing() && err == nil {
+		if v.seen().scrubbing && err == nil {
 			scrubTurn = time.After(scrubQuiet)
 		} else {
 			tidy = tidy || idle
@@ -102,4 +105,23 @@ func (b *background) checkpoint(ctx context.Context, v *Volume) {
 		case <-b.wraps:
 		}
 	}
+}
+
+// scrubPace lets a scrub give way to clients.
+type scrubPace struct {
+	requests    uint64
+	busy, given time.Time
+}
+
+// allows reports whether a step may be taken now.
+func (p *scrubPace) allows(requests uint64) bool {
+	now := time.Now()
+	if requests != p.requests {
+		p.requests, p.busy = requests, now
+	}
+	if now.Sub(p.busy) < scrubQuiet && now.Sub(p.given) < scrubPatience {
+		return false
+	}
+	p.given = now
+	return true
 }

@@ -107,7 +107,7 @@ func TestReadCacheServesAndForgets(t *testing.T) {
 	hot()
 
 	for block := range r.cache.Size() / blockSize {
-		if slot := int(block) - 2 + r.media.ConventionalSlots; slot >= r.readCache.span.From {
+		if slot := int(block) - 2 + r.media.ConventionalSlots; slot >= r.readCache.Span().From {
 			r.cache.Flip(block, 77)
 		}
 	}

@@ -13,8 +13,6 @@ type counters struct {
 	flushes               atomic.Int64
 	throttled             atomic.Int64 // nanoseconds
 
-	readLookups, ramHits, ssdHits, ssdWrites atomic.Int64 // blocks
-
 	zoned, cache countedDisk
 }
 

@@ -12,6 +12,7 @@ import (
 	"stld/internal/ondisk"
 	"stld/recovery"
 	"stld/stl/internal/cleaner"
+	"stld/stl/internal/zonelog"
 	"stld/zbd"
 )
 
@@ -75,13 +76,13 @@ func (r *rig) vary() {
 // so that commits and cleaning come in the middle of other jobs.
 func (r *rig) tighten() {
 	if r.random.IntN(3) == 0 {
-		r.ledger.maxOps = 3 + r.random.IntN(8)
+		r.tuning.MaxChanges = 3 + r.random.IntN(8)
 	}
 	switch r.random.IntN(8) {
 	case 0:
-		r.upkeep.limit.seeks = 5 + r.random.Int64N(40)
+		r.plan.limit.Seeks = 5 + r.random.Int64N(40)
 	case 1:
-		r.upkeep.limit.bytes = int64(r.table.extents.Bands()) * (48 + r.random.Int64N(20))
+		r.plan.limit.Bytes = int64(r.tx.Map().Bands()) * (48 + r.random.Int64N(20))
 	}
 }
 
@@ -94,12 +95,12 @@ func (n *reached) note(r *rig) {
 	if r.Volume == nil {
 		return
 	}
-	n.compactions.Add(r.compactor.done)
-	n.merges.Add(r.merger.done)
-	if r.room.scarce {
+	n.compactions.Add(r.seen().Compactions)
+	n.merges.Add(r.seen().Merges)
+	if r.tx.Scarce() {
 		n.scarce.Add(1)
 	}
-	if r.table.extents.Note(ondisk.NoteScrubEnded) != 0 {
+	if r.tx.Map().Note(ondisk.NoteScrubEnded) != 0 {
 		n.scrubs.Add(1)
 	}
 }
@@ -275,15 +276,15 @@ func (r *rig) scenario() {
 	r.must(r.Checkpoint())
 	r.trim(3*band*blockSize, band*blockSize)
 	r.writeBlocks(5, 1)
-	r.must(r.inTurn(func() error {
-		r.merger.plan([]cleaner.Job{{Band: 0}})
-		for r.merger.busy() {
-			if err := r.upkeep.merge(); err != nil {
+	r.must(r.update(func(tx *zonelog.Tx) error {
+		r.reclaimer.PlanMerges([]cleaner.Job{{Band: 0}})
+		for r.reclaimer.Merging() {
+			if err := r.reclaimer.Merge(tx); err != nil {
 				return err
 			}
 		}
 		for range 4 {
-			if _, err := r.compactor.step(1); err != nil {
+			if _, err := r.reclaimer.Compact(tx, 1); err != nil {
 				return err
 			}
 		}
@@ -380,7 +381,7 @@ func TestCutRightAfterAWrap(t *testing.T) {
 		r.background.wraps = make(chan struct{}, 1)
 		for len(r.background.wraps) == 0 {
 			r.writeBlocks(0, 1)
-			r.must(r.inTurn(r.placeAll))
+			r.must(r.update(r.placeAll()))
 		}
 		r.writeBlocks(1, 1)
 		r.stopAfter(2, r.flush)

@@ -13,6 +13,7 @@ import (
 	"stld/internal/ondisk"
 	"stld/metadata"
 	"stld/recovery"
+	"stld/stl/internal/zonelog"
 )
 
 // structure is a superblock, a record or a part of a snapshot, found as docs/format.md describes them.
@@ -182,7 +183,7 @@ func TestJournalDamagedBeforeItsTail(t *testing.T) {
 		r.freshHalf()
 		r.writeBlocks(5*64+3, 1)
 		r.flush()
-		damaged := r.commits.journal.Mark().Seq
+		damaged := r.tx.Mark().Seq
 		r.writeBlocks(5*64+9, 1)
 		r.writeBlocks(9*64, 1)
 		r.flush()
@@ -242,7 +243,7 @@ func TestRepairOfAMissingTail(t *testing.T) {
 		r.writeBlocks(block, 1)
 		r.must(r.Flush())
 	}
-	last := r.commits.journal.Mark().Seq
+	last := r.tx.Mark().Seq
 	r.cut()
 	r.damageRecord(last - 1)
 	r.damageRecord(last)
@@ -264,7 +265,7 @@ func TestJournalDamagedBeforeTheCheckpoint(t *testing.T) {
 	r.freshHalf()
 	r.writeBlocks(3, 1)
 	r.settle()
-	damaged := r.commits.journal.Mark().Seq
+	damaged := r.tx.Mark().Seq
 	r.close()
 	r.damageRecord(damaged)
 	if report := r.check(); report.Sound || report.InDoubtBytes != 0 {
@@ -285,7 +286,7 @@ func TestLastRecordDamagedAndBadgerKnows(t *testing.T) {
 	r.freshHalf()
 	r.writeBlocks(3, 1)
 	r.settle()
-	last := r.commits.journal.Mark().Seq
+	last := r.tx.Mark().Seq
 	r.cut()
 	r.damageRecord(last)
 	r.expectError(r.tryOpen(), recovery.ErrCorrupt, "flushed writes are missing")
@@ -378,9 +379,9 @@ func TestRepairBringsNoOlderDataBack(t *testing.T) {
 	r.freshHalf()
 	r.writeBlocks(70, 1)
 	r.flush()
-	damaged := r.commits.journal.Mark().Seq
+	damaged := r.tx.Mark().Seq
 	r.merge(1)
-	r.must(r.inTurn(r.commits.commit))
+	r.must(r.update((*zonelog.Tx).Commit))
 	r.cut()
 	r.damageRecord(damaged)
 	r.repair()

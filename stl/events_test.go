@@ -245,7 +245,7 @@ func TestPartialCheckpointIsNotBelieved(t *testing.T) {
 func TestWritePointerGoesBack(t *testing.T) {
 	for _, noChecksums := range []bool{false, true} {
 		for name, unflushed := range map[string]func(r *rig){
-			"a stream": func(r *rig) { r.writeBlocks(0, 40); r.must(r.inTurn(r.destager.destageAll)) },
+			"a stream": func(r *rig) { r.writeBlocks(0, 40); r.must(r.update(r.destager.All)) },
 			"a merge":  func(r *rig) { r.merge(2); r.trim(0, blockSize) },
 		} {
 			r := blankRig(t, smr, "auto", seeded(t))
@@ -317,7 +317,7 @@ func (r *rig) failConventional(zone int, condition zbd.Condition) {
 	r.settings.ReadOnly = true
 	r.open()
 	holdsMetadata, mayBeLost := r.media.SlotsBefore(zone) == 0, map[int64]bool{}
-	for e := range r.table.extents.All() {
+	for e := range r.tx.Map().All() {
 		for i := range int(e.Count) {
 			// A block with a checksum reaches into the next slot.
 			slot := int(e.Place) + i

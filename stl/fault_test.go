@@ -10,6 +10,7 @@ import (
 	"stld/internal/crashdisk"
 	"stld/metadata"
 	"stld/stl/internal/cleaner"
+	"stld/stl/internal/zonelog"
 	"stld/zbd"
 )
 
@@ -21,7 +22,7 @@ func fullRig(t *testing.T, s shape, policy string) *rig {
 
 // settle destages, makes the map durable and checkpoints it.
 func (r *rig) settle() {
-	r.must(r.inTurn(r.placeAll))
+	r.must(r.update(r.placeAll()))
 	r.must(r.Checkpoint())
 }
 
@@ -64,11 +65,11 @@ func (r *rig) failReads(blocks ...int64) {
 
 // deviceBlock finds a block's newest copy on the zoned device, by its contents.
 func (r *rig) deviceBlock(block int64) (found int64) {
-	r.io.ForgetReads()
+	r.tx.IO().ForgetReads()
 	r.zoned.Hook = func(c crashdisk.Command) error { found = cmp.Or(found, c.Offset/blockSize); return nil }
 	r.expect(block*blockSize, blockSize)
 	r.zoned.Hook = nil
-	r.io.ForgetReads()
+	r.tx.IO().ForgetReads()
 	if found == 0 {
 		r.Fatalf("block %d was not read from the disk", block)
 	}
@@ -88,9 +89,12 @@ func (r *rig) scrub(addChecksums bool) Scrub {
 // merge rewrites a band.
 func (r *rig) merge(band int) {
 	r.Helper()
-	r.must(r.inTurn(func() error { r.merger.plan([]cleaner.Job{{Band: band, Fill: true}}); return nil }))
-	for r.merger.busy() {
-		r.must(r.inTurn(r.upkeep.merge))
+	r.must(r.update(func(tx *zonelog.Tx) error {
+		r.reclaimer.PlanMerges([]cleaner.Job{{Band: band, Fill: true}})
+		return nil
+	}))
+	for r.reclaimer.Merging() {
+		r.must(r.update(r.reclaimer.Merge))
 	}
 }
 
@@ -182,7 +186,7 @@ func TestZoneGoesOffline(t *testing.T) {
 		zone := r.unitOf(150)
 		lost := r.blocksIn(zone)
 		r.zoned.SetCondition(zone, zbd.Offline)
-		r.io.ForgetReads()
+		r.tx.IO().ForgetReads()
 		r.expectLost(lost)
 		r.scrub(false)
 		r.expectLost(lost)
@@ -270,7 +274,7 @@ func TestZoneResetBySomeoneElse(t *testing.T) {
 		r.writeBlocks(200, 8)
 		r.settle()
 		zone := r.unitOf(220)
-		lost, held := r.blocksIn(zone), int64(r.space.Live(zone))
+		lost, held := r.blocksIn(zone), int64(r.tx.Space().Live(zone))
 		r.close()
 		r.must(r.zoned.ResetZone(zone))
 		if report := r.check(); report.Sound || report.InDoubtBytes != held*blockSize || !strings.Contains(report.Problems[0], "reset") {
@@ -305,7 +309,7 @@ func TestFullVolumeNeverRunsOutOfSpace(t *testing.T) {
 			r.expectAll()
 			r.trim(0, r.size)
 			r.drain()
-			if stats := r.Stats(); stats.Extents != 0 || stats.CacheDirtyBytes != 0 || stats.FreeZones+stats.OpenRewrites != r.space.Zones.Size {
+			if stats := r.Stats(); stats.Extents != 0 || stats.CacheDirtyBytes != 0 || stats.FreeZones+stats.OpenRewrites != r.tx.Space().Zones.Size {
 				t.Fatalf("%s after the trim: %+v", s.name, stats)
 			}
 			r.expectAll()
@@ -350,13 +354,13 @@ func TestCheckpointInManyBatches(t *testing.T) {
 			r.writeBlocks(written[len(written)-1], 1)
 		}
 	}
-	for band := range r.table.extents.Bands() {
-		r.table.extents.MarkDirty(r.table.extents.Pages() - 1 - band)
+	for band := range r.tx.Map().Bands() {
+		r.tx.Map().MarkDirty(r.tx.Map().Pages() - 1 - band)
 	}
 	scatter(200)
 	r.store.states, r.store.batch = r.store.states[len(r.store.states)-1:], func() {
 		scatter(20)
-		r.must(r.inTurn(r.destager.destageAll))
+		r.must(r.update(r.destager.All))
 	}
 	r.settle()
 	r.flush()
@@ -395,7 +399,7 @@ func TestDroppedWritesInAZoneThatTurnsReadOnly(t *testing.T) {
 			t.Fatal("the merge left nothing in the cache")
 		}
 		r.zoned.SetCondition(r.unitOf(64), zbd.ReadOnly)
-		r.expectError(r.inTurn(r.commits.commit), syscall.EIO, "dropped writes")
+		r.expectError(r.update((*zonelog.Tx).Commit), syscall.EIO, "dropped writes")
 		r.kill()
 		r.zoned.Forgive()
 		r.open()

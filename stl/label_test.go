@@ -71,7 +71,7 @@ func TestTwoTornLabels(t *testing.T) {
 			for _, commits := range []int{4, between} {
 				for range commits {
 					r.writeBlocks(0, 1)
-					r.must(r.inTurn(r.placeAll))
+					r.must(r.update(r.placeAll()))
 				}
 				r.kill()
 				zones, err := zbd.Zones(r.zoned)

@@ -41,7 +41,7 @@ func (w *oldWriter) fillZone(band int, count int32) int32 {
 	return int32(w.zone - 1)
 }
 
-// cacheBlocks writes to the next slots, counted from the last, which the annex will want.
+// cacheBlocks writes to the next slots, counted from the last, which the overflow area will want.
 func (w *oldWriter) cacheBlocks(block metadata.Block, count int32) recovery.Ops {
 	w.slot += int(count)
 	slot := metadata.Place(w.state.ConventionalSlots + w.state.DeviceSlots - w.slot)
@@ -132,7 +132,7 @@ func TestMigratedVolumeGainsChecksumsAtItsOldSize(t *testing.T) {
 			r.formatOld()
 			size := r.size
 			r.open()
-			if stats := r.Stats(); r.Size() != size || !stats.Checksums || stats.UncheckedBytes != stats.LiveBytes || (r.table.units.Annex > 0) != (s.name == "annexed") {
+			if stats := r.Stats(); r.Size() != size || !stats.Checksums || stats.UncheckedBytes != stats.LiveBytes || (r.tx.Units().Overflow > 0) != (s.name == "overflowing") {
 				t.Fatalf("%s: %+v", s.name, stats)
 			}
 			r.drain()

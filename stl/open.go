@@ -14,7 +14,15 @@ import (
 	"stld/metadata"
 	"stld/recovery"
 	"stld/stl/internal/blockio"
+	"stld/stl/internal/checkpoint"
+	"stld/stl/internal/destage"
+	"stld/stl/internal/mover"
+	"stld/stl/internal/reclaim"
+	"stld/stl/internal/scrub"
 	"stld/stl/internal/staging"
+	"stld/stl/internal/tuning"
+	"stld/stl/internal/writecache"
+	"stld/stl/internal/zonelog"
 )
 
 // Options are the settings of a Volume. Take the first two from conf.Load or conf.Default.
@@ -43,9 +51,10 @@ type Options struct {
 // Open recovers the volume on a formatted device. Unless it is read-only, it migrates one of an earlier format.
 func Open(disks recovery.Disks, options Options) (*Volume, error) {
 	options.ReadOnly = options.ReadOnly || options.Salvage
-	v := &Volume{options: options, log: options.Log, turn: make(chan struct{}, 1), partialRoom: newPartials()}
-	_, v.hollow = disks.Zoned.(interface{ KeepsNoData() })
-	err := v.open(v.counts.watch(disks))
+	v := &Volume{options: options, freePartials: newPartials()}
+	_, dryRun := disks.Zoned.(interface{ KeepsNoData() })
+	o := &opening{Volume: v, dryRun: dryRun}
+	err := o.open(v.counts.watch(disks))
 	if err == nil {
 		v.background.start(v)
 		return v, nil
@@ -56,102 +65,107 @@ func Open(disks recovery.Disks, options Options) (*Volume, error) {
 			err = errors.Join(err, cause)
 		}
 	}
-	return nil, errors.Join(err, v.release())
+	return nil, errors.Join(err, o.abandon())
 }
 
-func (v *Volume) open(disks recovery.Disks) error {
+// opening is a volume whose log is being put together.
+type opening struct {
+	*Volume
+	zonelog.Config
+	dryRun bool
+}
+
+// abandon gives back the memory of a volume that did not open.
+func (o *opening) abandon() (err error) {
+	if o.Staged != nil {
+		err = o.Staged.Close()
+	}
+	if o.IO != nil {
+		err = errors.Join(err, o.IO.Close())
+	}
+	if o.mover != nil {
+		err = errors.Join(err, o.mover.Close())
+	}
+	return err
+}
+
+func (o *opening) open(disks recovery.Disks) (err error) {
 	find := ondisk.Recover
-	if v.options.Salvage {
+	if o.options.Salvage {
 		find = ondisk.Salvage
 	}
-	state, err := find(ondisk.Disks(disks), v.options.Store)
-	if err != nil {
+	if o.State, err = find(ondisk.Disks(disks), o.options.Store); err != nil {
 		return err
 	}
-	v.media = state.Media
-	if err := state.Frozen(); err != nil && !v.options.ReadOnly {
-		v.options.ReadOnly, v.failure = true, err
-		v.log.Error().Err(err).Msg("the volume is served read-only")
+	state := o.State
+	o.media, o.tuning = state.Media, tuning.Default(state.BandBlocks)
+	o.Tuning, o.Logger = o.tuning, o.options.Log
+	if err := state.Frozen(); err != nil && !o.options.ReadOnly {
+		o.options.ReadOnly, o.Frozen = true, err
+		o.Logger.Error().Err(err).Msg("the volume is served read-only")
 	}
 	// Settings that do not suit this volume are refused before anything is written.
-	if v.plan, err = planCache(&v.media.Layout, state.Map, v.options, zoneSupply{}); err != nil {
+	if _, err := o.planCache(state.Map, zoneSupply{}); err != nil {
 		return err
 	}
-	if err := v.takeOver(state); err != nil {
+	if err := o.takeOver(); err != nil {
 		return err
 	}
-	v.report(state)
-	v.checkpoints.init(state, v.options)
-	var journal *ondisk.Journal
-	if !v.options.ReadOnly {
-		if journal, err = v.resume(state); err != nil {
+	o.report(state)
+	o.checkpoints = checkpoint.New(o.options.Store, state, o.Logger)
+	if !o.options.ReadOnly {
+		if err := o.resume(); err != nil {
 			return err
 		}
 	}
-	return v.start(state, journal)
+	return o.start()
 }
 
 // takeOver fills the staging buffer: with all that the last process left in it if that can be, and else from the journal.
-func (v *Volume) takeOver(state *ondisk.State) (err error) {
-	path := v.options.HandoverPath
-	if v.options.ReadOnly {
+func (o *opening) takeOver() (err error) {
+	state, path := o.State, o.options.HandoverPath
+	if o.options.ReadOnly {
 		path = ""
 	}
-	staged, err := staging.Open(&v.media.Layout, path, blockio.HeldBytes)
-	if err != nil {
+	if o.Staged, err = staging.Open(&o.media.Layout, path, blockio.HeldBytes); err != nil {
 		return err
 	}
-	staged.Hollow = v.hollow
-	v.table = newTable(state.Map, staged, &v.media.Units)
-	if v.io, err = blockio.New(v.media, staged.Extra, v.hollow); err != nil {
+	o.Staged.DryRun = o.dryRun
+	if o.IO, err = blockio.New(o.media, o.Staged.Extra, o.dryRun); err != nil {
 		return err
 	}
-	if staged.TakeOver(state) {
-		incomplete := v.io.WriteHeld()
-		if state.Holds(staged.Ops(), incomplete...) {
+	if o.Staged.TakeOver(state) {
+		incomplete := o.IO.WriteHeld()
+		if state.Holds(o.Staged.Ops(), incomplete...) {
 			return nil
 		}
 	}
-	if !state.Sealed && v.options.OnBreak != nil {
-		if err := v.options.OnBreak(); err != nil {
+	if !state.Sealed && o.options.OnBreak != nil {
+		if err := o.options.OnBreak(); err != nil {
 			return err
 		}
 	}
-	staged.Reset(state, rand.Uint64())
+	o.Staged.Reset(state, rand.Uint64())
 	return nil
 }
 
 // resume begins a run in the journal, commits the changes that were taken over, and migrates.
-func (v *Volume) resume(state *ondisk.State) (*ondisk.Journal, error) {
-	staged := v.table.staged
-	journal, err := state.Resume(staged.Run())
-	if err != nil {
-		return nil, err
+func (o *opening) resume() (err error) {
+	if o.State.Rebuilt != nil {
+		o.checkpoints.StartOver()
 	}
-	journal.Hollow = v.hollow
-	staged.Own(journal.Mark())
-	v.io.Relearn()
-	if err := commitTakenOver(state, journal, staged, v.io); err != nil {
-		staged.Disown()
-		return nil, err
+	if o.Journal, err = o.State.Resume(o.Staged.Run()); err != nil {
+		return err
 	}
-	v.io.ForgetHeld()
-	v.table.extents = state.Map
-	_, old := state.Table.(ondisk.Homes)
-	if !old {
-		return journal, nil
+	o.Journal.DryRun = o.dryRun
+	o.Staged.Own(o.Journal.Mark())
+	o.IO.Relearn()
+	if err := commitTakenOver(o.State, o.Journal, o.Staged, o.IO); err != nil {
+		o.Staged.Disown()
+		return err
 	}
-	if err := journal.Migrate(state.Map, state.Carried); err != nil {
-		return nil, err
-	}
-	state.Table = ondisk.Extents{Map: state.Map}
-	if err := state.Adopt(); err != nil { // the annex has changed the numbers of the segments
-		return nil, err
-	}
-	v.checkpoints.startOver()
-	v.log.Info().Bool("checksums", v.media.Checksums).Msg("migrated the volume from format 1 to format 2; no data was copied, and an older stld no longer opens it")
-	v.plan, err = planCache(&v.media.Layout, state.Map, v.options, zoneSupply{})
-	return journal, err
+	o.IO.ForgetHeld()
+	return o.migrate(o.State, o.Journal)
 }
 
 // commitTakenOver brings the state, and the journal, up to what the last process had placed.
@@ -178,78 +192,60 @@ func commitTakenOver(state *ondisk.State, journal *ondisk.Journal, staged *stagi
 	return nil
 }
 
-// start builds the engine on a map that is as of the journal's last record.
-func (v *Volume) start(state *ondisk.State, journal *ondisk.Journal) (err error) {
-	missing := state.Missing()
+// start builds the parts on a map that is as of the journal's last record.
+func (o *opening) start() (err error) {
+	missing := o.State.Missing()
 	if len(missing) > 0 {
-		v.log.Error().Int64("blocks", countBlocks(missing)).
+		o.Logger.Error().Int64("blocks", extent.Blocks(missing)).
 			Msg("a zone is offline, or something else reset it; its blocks give EIO until they are written again")
 	}
-	if err := v.planForFaults(state); err != nil {
+	if o.plan, err = o.planForFaults(o.State); err != nil {
 		return err
 	}
-	if v.engine, err = newEngine(state, v.table, v.io, journal, v.plan, v.hollow, v.log); err != nil {
+	if o.mover, err = mover.New(o.tuning); err != nil {
 		return err
 	}
-	v.commits.settled, v.commits.carried = state.Settled, state.Settled+uint64(len(state.Carried))
-	v.commits.wrapped = v.background.wrapped
-	if v.options.ReadOnly { // they are found again at the next start
-		for _, e := range missing {
-			e.Place = extent.Lost
-			state.Map.Set(e, func(old extent.Extent) { v.ledger.count(old, -1) })
-		}
-	} else {
-		if err := v.loseMissing(missing); err != nil {
-			return err
-		}
-		if err := v.commits.commit(); err != nil { // before a zone that was reset is written again
-			return err
-		}
-		v.resumeZones(v.media, v.table)
+	cache := o.plan.cache
+	if slots, ok := cache.(*writecache.Slots); ok {
+		slots.SetMover(o.mover)
 	}
-	if v.plan.readCache != nil {
-		v.readCache = v.plan.readCache.start(v)
-	}
-	v.publish()
-	return nil
-}
-
-// planForFaults makes a paper's policy give up a part of the cache when zones are failing, and give way to auto when they are short.
-func (v *Volume) planForFaults(state *ondisk.State) (err error) {
-	supply := supplyOf(state)
-	if v.plan.policy == nil || v.options.ReadOnly || supply == (zoneSupply{}) {
-		return nil
-	}
-	if !supply.short {
-		if v.plan, err = planCache(&v.media.Layout, state.Map, v.options, supply); err == nil {
-			return nil
+	o.log, o.readCache = zonelog.New(o.Config), o.plan.readCache
+	o.log.Inspect(func(tx *zonelog.Tx) {
+		tx.Written = o.mover.Gather.Forget
+		cache.Start(tx)
+		o.reclaimer = reclaim.New(tx, cache, o.plan.limit, o.tuning, o.mover)
+		o.destager = destage.New(cache, o.reclaimer, o.tuning, o.mover)
+		o.scrubber = scrub.New(tx, !cache.InPlace(), o.mover, o.reclaimer.Place, o.tuning, o.Logger)
+		if err = tx.Resume(missing); err != nil {
+			return
 		}
-	}
-	v.log.Warn().AnErr("cause", err).Msg("faults have left few spare zones, so the policy is auto for this run: it can clean through the cache")
-	v.options.Cache.Policy = "auto"
-	v.plan, err = planCache(&v.media.Layout, state.Map, v.options, supply)
+		if o.readCache != nil {
+			o.readCache.Start(o.log, o.media, tx.Map().Blocks(), tx.Unused, o.dryRun)
+		}
+		o.publish(tx)
+	})
 	return err
 }
 
 // report logs what recovery found.
 func (v *Volume) report(state *ondisk.State) {
 	for _, damage := range state.Damage {
-		v.log.Warn().Msg(damage + "; nothing is lost")
+		v.options.Log.Warn().Msg(damage + "; nothing is lost")
 	}
 	if state.TornSector {
-		v.log.Warn().Msg("the block after the journal's last record cannot be read, as a power cut may leave it; it is taken for a torn write, and is written again")
+		v.options.Log.Warn().Msg("the block after the journal's last record cannot be read, as a power cut may leave it; it is taken for a torn write, and is written again")
 	}
 	if state.Refusal != nil {
-		v.log.Warn().AnErr("cause", state.Refusal).Msg("salvaging: blocks in doubt give EIO")
+		v.options.Log.Warn().AnErr("cause", state.Refusal).Msg("salvaging: blocks in doubt give EIO")
 	}
 	switch fresh := state.Mark.Seq == 1; {
 	case state.Rebuilt == nil || v.options.Store == nil:
 	case errors.Is(state.Rebuilt, metadata.ErrNoCheckpoint) && fresh:
 	case errors.Is(state.Rebuilt, metadata.ErrNoCheckpoint):
-		v.log.Info().Msg("Badger's folder is missing or empty; the map was rebuilt from the disk")
+		v.options.Log.Info().Msg("Badger's folder is missing or empty; the map was rebuilt from the disk")
 	case v.options.ReadOnly:
-		v.log.Warn().AnErr("cause", state.Rebuilt).Msg("Badger's folder cannot be used; the map was rebuilt from the disk")
+		v.options.Log.Warn().AnErr("cause", state.Rebuilt).Msg("Badger's folder cannot be used; the map was rebuilt from the disk")
 	default:
-		v.log.Warn().AnErr("cause", state.Rebuilt).Msg("Badger's folder was set aside, and the map rebuilt from the disk")
+		v.options.Log.Warn().AnErr("cause", state.Rebuilt).Msg("Badger's folder was set aside, and the map rebuilt from the disk")
 	}
 }

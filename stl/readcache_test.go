@@ -9,8 +9,8 @@ func TestReadCacheWithLongLines(t *testing.T) {
 		r.close()
 		r.settings.ReadCache.SizeBytes, r.settings.ReadCache.Policy, r.settings.Cache.MemoryLimitBytes = 128*blockSize, readPolicy, 1500
 		r.open()
-		if r.readCache.plan.LineBlocks < 8 {
-			t.Fatalf("%+v", r.readCache.plan)
+		if r.readCache.LineBlocks() < 8 {
+			t.Fatalf("%+v", r.readCache.LineBlocks())
 		}
 		for range 3000 {
 			block, count := r.random.Int64N(200), 1+r.random.Int64N(20)
@@ -20,7 +20,7 @@ func TestReadCacheWithLongLines(t *testing.T) {
 			case 1:
 				r.trim(block*blockSize, count*blockSize)
 			case 2: // the read cache has the last blocks of the device
-				r.cache.Flip(r.cache.Size()/blockSize-1-r.random.Int64N(int64(r.readCache.span.Len())), 77)
+				r.cache.Flip(r.cache.Size()/blockSize-1-r.random.Int64N(int64(r.readCache.Span().Len())), 77)
 			default:
 				r.expect(block*blockSize, count*blockSize)
 			}

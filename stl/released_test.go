@@ -13,6 +13,7 @@ import (
 	"stld/internal/ondisk"
 	"stld/metadata"
 	"stld/recovery"
+	"stld/stl/internal/zonelog"
 	"stld/zbd"
 )
 
@@ -129,13 +130,13 @@ func TestNewArchive(t *testing.T) {
 		}
 		r.settle()
 		r.trim(200*blockSize, 3*blockSize)
-		r.must(r.inTurn(func() error { _, err := r.compactor.step(1); return err }))
+		r.must(r.update(func(tx *zonelog.Tx) error { _, err := r.reclaimer.Compact(tx, 1); return err }))
 		r.write(101*blockSize+SectorSize, 2*blockSize)
 		r.flush()
 		r.expect(0, r.size)
 		data := make([]byte, r.size)
 		_, err = r.ReadAt(data, 0)
-		if r.must(err); r.commits.carried <= r.commits.settled {
+		if r.must(err); r.tx.Durability().Writes <= r.tx.Staged().Tail() {
 			t.Fatal("the journal carries nothing")
 		}
 		r.must(os.WriteFile(filepath.Join(dir, "expected"), data, 0o600))

@@ -19,7 +19,7 @@ import (
 	"stld/internal/ondisk"
 	"stld/internal/retry"
 	"stld/recovery"
-	"stld/stl/internal/mapped"
+	"stld/stl/internal/zonelog"
 	"stld/zbd"
 )
 
@@ -79,9 +79,9 @@ var (
 	scattered = shape{name: "scattered", zones: "sscsc" + twentyZones + "cscsc" + "x", zoneBlocks: 64, maxOpen: 3}
 	hybrid    = shape{name: "hybrid", zones: "cccc" + twentyZones + "ssss", zoneBlocks: 64, cacheBlocks: 256}
 	zns       = shape{name: "zns", zones: twentyZones + "ssssssss", zoneBlocks: 64, capacityBlocks: 48, maxOpen: 4, maxActive: 6, cacheBlocks: 448}
-	// annexed has so many zones that its conventional ones pay for the checksums.
-	annexed = shape{name: "annexed", zones: "cccccccc" + strings.Repeat("s", 40), zoneBlocks: 32}
-	shapes  = []shape{smr, scattered, hybrid, zns, annexed}
+	// overflowing has so many zones that its conventional ones pay for the checksums.
+	overflowing = shape{name: "overflowing", zones: "cccccccc" + strings.Repeat("s", 40), zoneBlocks: 32}
+	shapes      = []shape{smr, scattered, hybrid, zns, overflowing}
 )
 
 func (s shape) make() (zoned, cache *crashdisk.Disk) {
@@ -108,6 +108,8 @@ func (s shape) make() (zoned, cache *crashdisk.Disk) {
 type rig struct {
 	testing.TB
 	*Volume
+	// tx looks into the log while nothing else runs.
+	tx           *zonelog.Tx
 	random       *rand.Rand
 	zoned, cache *crashdisk.Disk
 	store        *memoryStore
@@ -181,9 +183,14 @@ func (r *rig) format() {
 
 func (r *rig) tryOpen() (err error) {
 	if r.Volume, err = Open(r.disks(), r.settings); err == nil {
-		r.size = r.Size()
+		r.adopt(r.Volume)
 	}
 	return err
+}
+
+func (r *rig) adopt(v *Volume) {
+	r.Volume, r.size = v, v.Size()
+	v.log.Inspect(func(tx *zonelog.Tx) { r.tx = tx })
 }
 
 func (r *rig) open() {
@@ -201,10 +208,10 @@ func (r *rig) close() {
 // kill ends the process, and leaves the devices as they are.
 func (r *rig) kill() {
 	v := r.Volume
-	if r.Volume = nil; v != nil && !v.closed {
+	if r.Volume = nil; v != nil && !v.released {
 		v.background.stop()
-		v.closed = true
-		_, _, _ = v.table.staged.Close(), v.io.Close(), mapped.Unmap(v.scratch)
+		v.closing.Do(func() {})
+		_ = v.release()
 	}
 }
 
@@ -222,11 +229,11 @@ func (r *rig) restart() {
 	r.open()
 }
 
-func (r *rig) bandBlocks() int32 { return r.table.extents.BandBlocks() }
+func (r *rig) bandBlocks() int32 { return r.tx.Map().BandBlocks() }
 
 // unitOf returns the unit that holds a block, which must not be staged.
 func (r *rig) unitOf(block int64) int {
-	unit, _ := r.table.units.Of(r.table.extents.At(extent.Block(block), extent.Block(block+1)).Place)
+	unit, _ := r.tx.Units().Of(r.tx.Map().At(extent.Block(block), extent.Block(block+1)).Place)
 	return unit
 }
 
@@ -234,7 +241,7 @@ func (r *rig) unitOf(block int64) int {
 func (r *rig) blocksIn(units ...int) func(block int64) bool {
 	held := map[int64]bool{}
 	for block := range r.size / blockSize {
-		held[block] = r.table.extents.At(extent.Block(block), extent.Block(block+1)).Place.Stored() && slices.Contains(units, r.unitOf(block))
+		held[block] = r.tx.Map().At(extent.Block(block), extent.Block(block+1)).Place.Stored() && slices.Contains(units, r.unitOf(block))
 	}
 	return func(block int64) bool { return held[block] }
 }

@@ -98,7 +98,7 @@ func TestScrubRepairsMetadata(t *testing.T) {
 	for words, damage := range map[string]func(r *rig){
 		"a superblock": func(r *rig) { r.flipBit(r.structures("STLDSUPR")[1].offset) },
 		"a snapshot":   func(r *rig) { r.flipBit(r.snapshots()[0].offset) },
-		"the journal":  func(r *rig) { r.damageRecord(r.commits.journal.Mark().Seq) },
+		"the journal":  func(r *rig) { r.damageRecord(r.tx.Mark().Seq) },
 	} {
 		r := usedRig(t, smr, "auto")
 		r.must(r.StopScrub(true))

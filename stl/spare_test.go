@@ -72,8 +72,8 @@ func TestFullVolumeOutlivesTheLossOfItsReserve(t *testing.T) {
 		}
 		r.close()
 		r.open()
-		for zone := range r.table.units.Zones {
-			if state := r.space.State(zone); state == space.Free || state == space.Open {
+		for zone := range r.tx.Units().Zones {
+			if state := r.tx.Space().State(zone); state == space.Free || state == space.Open {
 				r.zoned.SetCondition(zone, zbd.ReadOnly)
 			}
 		}
@@ -96,7 +96,7 @@ func TestTrimsAloneMoveNoData(t *testing.T) {
 		r := fullRig(t, smr, policy)
 		r.rest()
 		before := r.Stats()
-		r.upkeep.limit.seeks = 1
+		r.plan.limit.Seeks = 1
 		for block := int64(0); block < r.size/blockSize; block += 3 {
 			r.trim(block*blockSize, 2*blockSize*min(1, (r.size/blockSize-block)/2))
 			r.step(false)
@@ -136,7 +136,7 @@ func TestMapOverItsLimitShrinksInTheBackground(t *testing.T) {
 	r.close()
 	r.settings.Cache.MemoryLimitBytes = 64 << 10
 	r.open()
-	if bytes := r.table.extents.Bytes(); bytes < 96<<10 {
+	if bytes := r.tx.Map().Bytes(); bytes < 96<<10 {
 		t.Fatalf("the map has only %d bytes", bytes)
 	}
 	r.writeBlocks(1, 1)
@@ -145,7 +145,7 @@ func TestMapOverItsLimitShrinksInTheBackground(t *testing.T) {
 	}
 	for r.step(false) {
 	}
-	if r.expectAll(); r.table.extents.Bytes() > 64<<10 {
+	if r.expectAll(); r.tx.Map().Bytes() > 64<<10 {
 		t.Fatalf("%+v", r.Stats())
 	}
 }
@@ -156,8 +156,8 @@ func TestSpareShrinksTheVolume(t *testing.T) {
 	r.format()
 	r.open()
 	defer r.kill()
-	if want := extent.Block(292 * 3 / 4 * 64); r.table.extents.Blocks() != want {
-		t.Fatalf("%d blocks, want %d", r.table.extents.Blocks(), want)
+	if want := extent.Block(292 * 3 / 4 * 64); r.tx.Map().Blocks() != want {
+		t.Fatalf("%d blocks, want %d", r.tx.Map().Blocks(), want)
 	}
 }
 
@@ -168,7 +168,7 @@ func TestWriteDoesNotWaitForAWholeZone(t *testing.T) {
 	for range 1500 {
 		before := r.Stats().Compactions
 		r.writeBlocks(r.random.Int64N(r.size/blockSize), 1)
-		r.must(r.inTurn(r.destager.destageAll))
+		r.must(r.update(r.destager.All))
 		if waited := r.Stats().Compactions - before; waited > 4 {
 			t.Fatalf("a write of one block waited for %d compactions", waited)
 		}
@@ -186,7 +186,7 @@ func TestBackgroundSleepsWhenCleaningCanDoNothing(t *testing.T) {
 		r.open()
 		defer r.kill()
 		r.writeBlocks(5, 1)
-		r.must(r.inTurn(r.placeAll))
+		r.must(r.update(r.placeAll()))
 		synctest.Wait() // it would never return beside a goroutine that spins
 		if r.Stats().NeedsCleaning {
 			t.Fatalf("%+v", r.Stats())
@@ -194,8 +194,8 @@ func TestBackgroundSleepsWhenCleaningCanDoNothing(t *testing.T) {
 	})
 }
 
-// hollowVolume fills a volume of many small zones on a device that keeps no data.
-func hollowVolume(t *testing.T, zones int, spare float64) *Volume {
+// dryRunVolume fills a volume of many small zones on a device that keeps no data.
+func dryRunVolume(t *testing.T, zones int, spare float64) *Volume {
 	t.Helper()
 	d, err := diskmodel.NewDevice(diskmodel.Layout{ZoneBytes: 4 << 20, Conventional: 4, Sequential: zones}, nil)
 	r := rig{TB: t}
@@ -220,7 +220,7 @@ func hollowVolume(t *testing.T, zones int, spare float64) *Volume {
 
 // The padding of each flush leaves the spare room a block or two in each zone.
 func TestRoomThatIsSpreadOverVeryManyZones(t *testing.T) {
-	r := rig{TB: t, Volume: hollowVolume(t, 5000, 0)}
+	r := rig{TB: t, Volume: dryRunVolume(t, 5000, 0)}
 	r.must(r.Drain(t.Context(), func(int, int) {}))
 	for at := int64(0); at < r.Size(); at += 64 << 20 {
 		_, err := r.WriteAt(make([]byte, blockSize), at)
@@ -234,15 +234,16 @@ func TestRoomThatIsSpreadOverVeryManyZones(t *testing.T) {
 
 // A place in a zone takes more bytes than one in the cache.
 func TestDrainKeepsTheMapWithinItsSnapshot(t *testing.T) {
-	r := rig{TB: t, Volume: hollowVolume(t, 2000, 0.1), random: seeded(t)}
+	r := rig{TB: t, random: seeded(t)}
+	r.adopt(dryRunVolume(t, 2000, 0.1))
 	for range 1000 {
 		_, err := r.WriteAt(make([]byte, blockSize), r.random.Int64N(r.Size()/blockSize)*blockSize)
 		r.must(err)
 	}
-	r.must(r.inTurn(r.placeAll))
-	limit := ondisk.SnapshotBytes(r.table.extents) + 100
-	r.upkeep.limit.snapshotBytes, r.upkeep.mapArmed = limit, false
-	if r.must(r.Drain(t.Context(), func(int, int) {})); ondisk.SnapshotBytes(r.table.extents) > limit {
-		t.Fatalf("the snapshot has %d bytes, of %d", ondisk.SnapshotBytes(r.table.extents), limit)
+	r.must(r.update(r.placeAll()))
+	limit := ondisk.SnapshotBytes(r.tx.Map()) + 100
+	r.plan.limit.SnapshotBytes = limit
+	if r.must(r.Drain(t.Context(), func(int, int) {})); ondisk.SnapshotBytes(r.tx.Map()) > limit {
+		t.Fatalf("the snapshot has %d bytes, of %d", ondisk.SnapshotBytes(r.tx.Map()), limit)
 	}
 }

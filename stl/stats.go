@@ -3,9 +3,13 @@ package stl
 import (
 	"time"
 
+	"stld/internal/extent"
 	"stld/internal/ondisk"
 	"stld/recovery"
+	"stld/stl/internal/scrub"
 	"stld/stl/internal/space"
+	"stld/stl/internal/staging"
+	"stld/stl/internal/zonelog"
 	"stld/zbd"
 )
 
@@ -79,56 +83,59 @@ type Scrub struct {
 
 // Stats never waits for a device.
 func (v *Volume) Stats() Stats {
-	c := &v.counts
+	c, w := &v.counts, v.seen()
 	s := Stats{
-		Policy: v.options.Cache.Policy, CacheBytes: v.plan.bytes,
-		HostReadBytes: c.hostRead.Load(), HostWrittenBytes: c.hostWritten.Load(), HitBytes: v.destager.hitBlocks.Load() * blockSize,
+		Policy: v.options.Cache.Policy, CacheBytes: v.plan.bytes, CacheFill: w.Cache.Fill, MapFill: w.Map.Fill,
+		Pressure: w.Pressure, NeedsCleaning: w.Due, CleaningBand: w.Band, CleanedShare: w.BandShare, CleaningCost: w.Cost,
+		OpenRewrites: w.openZones, FreeZones: w.freeZones, RetiredZones: w.retiredZones,
+		ZoneRewrites: w.Compactions + w.Rewrites, MovedBytes: w.MovedBlocks * blockSize, Compactions: w.Compactions, Merges: w.Merges,
+		RoomBytes: w.slack * blockSize, UncheckedBytes: w.unchecked * blockSize,
+		HostReadBytes: c.hostRead.Load(), HostWrittenBytes: c.hostWritten.Load(), HitBytes: w.hits * blockSize,
 		DeviceReadBytes: c.zoned.read.Load(), DeviceWrittenBytes: c.zoned.written.Load(), CacheDeviceWrittenBytes: c.cache.written.Load(),
-		Flushes: c.flushes.Load(), Commits: v.commits.records.Load(), Throttled: time.Duration(c.throttled.Load()),
-		ReadLookups: c.readLookups.Load(), ReadRAMHits: c.ramHits.Load(), ReadSSDHits: c.ssdHits.Load(), ReadSSDWrites: c.ssdWrites.Load(),
+		Flushes: c.flushes.Load(), Commits: w.durability.Records, Throttled: time.Duration(c.throttled.Load()),
 		ReadErrors:  c.zoned.readErrors.Load() + c.cache.readErrors.Load(),
 		WriteErrors: c.zoned.writeErrors.Load() + c.cache.writeErrors.Load(),
-		Checksums:   v.media.Checksums, ChecksumErrors: v.io.ChecksumErrors(),
+		Checksums:   v.media.Checksums, ChecksumErrors: v.log.ChecksumErrors(), Failure: v.log.Failure(),
 	}
-	v.checkpoints.stateMu.Lock()
-	s.Checkpointed, s.CheckpointFailure = v.checkpoints.at, v.checkpoints.err
-	v.checkpoints.stateMu.Unlock()
-
-	v.table.mu.RLock()
-	defer v.table.mu.RUnlock()
-	w, m, total := &v.view, v.table.extents, v.table.extents.Total()
-	s.CacheDirtyBytes = (total.Cached + int64(v.table.staged.HeldBlocks())) * blockSize
-	s.CacheFill, s.MapFill, s.Extents = w.cache.fill, w.table.fill, int(total.Extents)
-	s.Pressure, s.NeedsCleaning, s.CleaningBand, s.CleanedShare = w.pressure, w.clean, w.cleaningBand, w.cleanedShare
-	s.OpenRewrites, s.FreeZones, s.RetiredZones = w.openZones, w.freeZones, w.retiredZones
-	s.ZoneRewrites, s.MovedBytes, s.Compactions, s.Merges = w.compactions+w.rewrites, w.moved*blockSize, w.compactions, w.merges
-	if s.Failure = v.failure; total.Lost > 0 {
-		for e := range ondisk.Lost(m, v.table.staged.Blocks()) {
-			s.LostBytes += int64(e.Count) * blockSize
+	s.Checkpointed, s.CheckpointFailure = v.checkpoints.Last()
+	if v.readCache != nil {
+		n := &v.readCache.Counts
+		s.ReadLookups, s.ReadRAMHits, s.ReadSSDHits, s.ReadSSDWrites = n.Lookups.Load(), n.RAMHits.Load(), n.SSDHits.Load(), n.SSDWrites.Load()
+	}
+	v.log.View(func(m *extent.Map, staged *staging.Buffer) {
+		total := m.Total()
+		s.CacheDirtyBytes = (total.Cached + int64(staged.HeldBlocks())) * blockSize
+		s.Extents, s.LiveBytes, s.Trimmed = int(total.Extents), total.Stored*blockSize, m.Note(ondisk.NoteTrimmed) != 0
+		if total.Lost > 0 {
+			for e := range ondisk.Lost(m, staged.Blocks()) {
+				s.LostBytes += int64(e.Count) * blockSize
+			}
 		}
-	}
-	s.LiveBytes, s.RoomBytes, s.UncheckedBytes = total.Stored*blockSize, w.slack*blockSize, w.unchecked*blockSize
-	s.CleaningCost, s.Trimmed = w.cleaningCost, m.Note(ondisk.NoteTrimmed) != 0
+		s.Scrub = scrubOf(m, w.scrubLeft)
+	})
+	return s
+}
 
-	state := m.Note(ondisk.NoteScrubState)
-	s.Scrub = Scrub{Running: state&scrubRunning != 0, Paused: state&scrubPaused != 0, DamagedBytes: int64(m.Note(ondisk.NoteScrubDamaged)) * blockSize}
-	if state != 0 {
-		s.Scrub.LeftBytes = min(max(w.scrubLeft, 0), total.Stored) * blockSize
+func scrubOf(m *extent.Map, leftBlocks int64) Scrub {
+	s := Scrub{DamagedBytes: int64(m.Note(ondisk.NoteScrubDamaged)) * blockSize}
+	s.Running, s.Paused = scrub.State(m)
+	if s.Running || s.Paused {
+		s.LeftBytes = min(max(leftBlocks, 0), m.Total().Stored) * blockSize
 	}
 	if ended := m.Note(ondisk.NoteScrubEnded); ended != 0 {
-		s.Scrub.Ended = time.Unix(int64(ended), 0)
+		s.Ended = time.Unix(int64(ended), 0)
 	}
 	return s
 }
 
 // LostRanges returns the first 10,000 ranges that give EIO until they are written again or trimmed.
 func (v *Volume) LostRanges() []recovery.Range {
-	v.table.mu.RLock()
-	defer v.table.mu.RUnlock()
 	var lost []ondisk.Range
-	for e := range ondisk.Lost(v.table.extents, v.table.staged.Blocks()) {
-		lost = ondisk.AppendRange(lost, e)
-	}
+	v.log.View(func(m *extent.Map, staged *staging.Buffer) {
+		for e := range ondisk.Lost(m, staged.Blocks()) {
+			lost = ondisk.AppendRange(lost, e)
+		}
+	})
 	ranges := make([]recovery.Range, len(lost))
 	for i := range lost {
 		ranges[i] = recovery.Range(lost[i])
@@ -149,13 +156,17 @@ const (
 	ZoneRetired  ZoneUse = "retired" // bad, or too short for a band
 )
 
-// Zones returns the use of each zone. It waits for a turn.
+// Zones returns the use of each zone. It may wait for a commit.
 func (v *Volume) Zones() []ZoneUse {
-	v.turn <- struct{}{}
-	defer func() { <-v.turn }()
+	states := make([]space.State, len(v.media.Zones))
+	v.log.Inspect(func(tx *zonelog.Tx) {
+		for zone := range states {
+			states[zone] = tx.Space().State(zone)
+		}
+	})
 	uses := make([]ZoneUse, len(v.media.Zones))
-	for zone := range uses {
-		switch state := v.space.State(zone); {
+	for zone, state := range states {
+		switch {
 		case v.media.IsLabel(zone):
 			uses[zone] = ZoneMetadata
 		case state == space.Open:
@@ -175,7 +186,7 @@ func (v *Volume) Zones() []ZoneUse {
 		case v.media.OnCache || uses[zone] != ZoneCache:
 		case v.media.SlotsBefore(i+1) == 0:
 			uses[zone] = ZoneMetadata
-		case v.media.Units.Annex > 0 && v.media.SlotsBefore(i) >= v.media.AnnexSlot:
+		case v.media.Units.Overflow > 0 && v.media.SlotsBefore(i) >= v.media.OverflowSlot:
 			uses[zone] = ZoneData
 		}
 	}

@@ -8,7 +8,7 @@ import (
 
 	"stld/internal/crashdisk"
 	"stld/recovery"
-	"stld/stl/internal/placer"
+	"stld/stl/internal/zonelog"
 	"stld/zbd"
 )
 
@@ -121,7 +121,7 @@ func TestTakeoverOfABlockThatCannotBeCompleted(t *testing.T) {
 		r.merge(1)
 		r.zoned.SetCondition(r.unitOf(99), zbd.ReadOnly)
 		if rescued {
-			r.must(r.inTurn(r.engine.heads.padAll))
+			r.must(r.update((*zonelog.Tx).PadAll))
 		}
 		r.kill()
 		r.open()
@@ -146,14 +146,14 @@ func TestTwoZonesFailWithABlockHeldBack(t *testing.T) {
 			r.settle()
 			r.merge(1)
 			r.writeBlocks(200, 10)
-			r.must(r.inTurn(r.destager.destageAll))
-			for _, head := range []placer.Head{placer.Bulk, placer.Moved} {
-				r.zoned.SetCondition(r.engine.heads.cursors[head].Unit, zbd.ReadOnly)
+			r.must(r.update(r.destager.All))
+			for _, block := range []int64{209, 83} { // the last of two open zones
+				r.zoned.SetCondition(r.unitOf(block), zbd.ReadOnly)
 			}
 			var failure error
 			moved := r.unitOf(83)
 			r.during(1, func(c crashdisk.Command) error {
-				if c.Kind == crashdisk.Write && !c.Done && r.space.Zones.Retired == 2 {
+				if c.Kind == crashdisk.Write && !c.Done && r.tx.Space().Zones.Retired == 2 {
 					if die && r.unitOf(83) == moved { // until the second block has been saved
 						return nil
 					} else if die {

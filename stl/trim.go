@@ -2,10 +2,10 @@ package stl
 
 import (
 	"stld/internal/extent"
-	"stld/internal/ondisk"
+	"stld/stl/internal/zonelog"
 )
 
-// trimBands bounds the bands that are trimmed in one turn.
+// trimBands bounds the bands that are trimmed in one update.
 const trimBands = 256
 
 var zeroBlock [blockSize]byte
@@ -15,7 +15,7 @@ func (v *Volume) WriteZeros(offset, length int64) error { return v.Trim(offset, 
 
 // Trim makes a range read as zeros, and frees the space behind it. It is durable after the next Flush.
 func (v *Volume) Trim(offset, length int64) error {
-	m, err := v.table.extents, v.begin(offset, length)
+	err := v.begin(offset, length)
 	for end := offset + length; offset < end && err == nil; {
 		from := extent.Block(offset / blockSize)
 		if inside := offset % blockSize; inside != 0 || end-offset < blockSize {
@@ -24,33 +24,30 @@ func (v *Volume) Trim(offset, length int64) error {
 			offset += n
 			continue
 		}
-		to := min(extent.Block(end/blockSize), m.Start(m.Band(from)+trimBands))
-		err = v.inTurn(func() error { return v.bypass(from, to, func() error { return v.trim(from, to) }) })
+		to := min(extent.Block(end/blockSize), v.bandEnd(from, trimBands))
+		err = v.update(func(tx *zonelog.Tx) error {
+			return v.bypass(tx, from, to, func() error { return v.trim(tx, &from, to) })
+		})
 		offset = int64(to) * blockSize
 	}
 	return err
 }
 
-func (v *Volume) trim(from, to extent.Block) error {
-	m := v.table.extents
-	for at := from; at < to; {
-		band := m.Band(at)
-		hole := extent.Extent{Start: at, Count: int32(min(to, m.Start(band+1)) - at), Place: extent.None}
-		at = hole.End()
+// trim advances at as it goes, so that it can go on after a shortage.
+func (v *Volume) trim(tx *zonelog.Tx, at *extent.Block, to extent.Block) error {
+	m := tx.Map()
+	for ; *at < to; *at = v.bandEnd(*at, 1) {
+		hole := extent.Extent{Start: *at, Count: int32(min(to, v.bandEnd(*at, 1)) - *at), Place: extent.None}
 		if m.At(hole.Start, hole.End()) == hole {
 			continue
 		}
-		if err := v.upkeep.makeMapRoom(); err != nil {
+		if err := v.reclaimer.CheckMap(tx); err != nil {
 			return err
 		}
-		if _, err := v.commits.reserve(); err != nil {
+		if err := tx.Trim(hole.Start, hole.Count); err != nil {
 			return err
 		}
-		if m.Note(ondisk.NoteTrimmed) == 0 {
-			v.ledger.note(ondisk.NoteTrimmed, 1)
-		}
-		v.ledger.set(hole)
-		v.upkeep.picker.Changed(band)
+		v.reclaimer.Changed(m.Band(hole.Start))
 	}
 	return nil
 }

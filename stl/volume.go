@@ -3,17 +3,23 @@
 package stl
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"sync"
 	"sync/atomic"
 	"syscall"
 
-	"github.com/rs/zerolog"
-
 	"stld/internal/extent"
 	"stld/internal/ondisk"
-	"stld/stl/internal/blockio"
-	"stld/stl/internal/mapped"
+	"stld/stl/internal/checkpoint"
+	"stld/stl/internal/destage"
+	"stld/stl/internal/mover"
+	"stld/stl/internal/readcache"
+	"stld/stl/internal/reclaim"
+	"stld/stl/internal/scrub"
+	"stld/stl/internal/tuning"
+	"stld/stl/internal/zonelog"
 	"stld/zbd"
 )
 
@@ -23,63 +29,47 @@ const (
 	SectorSize = 512
 )
 
-var errClosed = fmt.Errorf("the volume is closed: %w", syscall.ESHUTDOWN)
-
 // Volume is a block device on a zoned one. Its methods may be called from many
 // goroutines. Errors wrap one syscall.Errno, and give their cause as text.
-//
-// A block's data is in the staging buffer, or else where the map puts it. Reads
-// look there and go to the devices by themselves. Writes only copy into the
-// staging buffer, but for those that continue a stream while the turn is free.
-//
-// Everything else (destaging, trimming, cleaning, committing) is a short job
-// that runs in a turn. Turns are taken in order of arrival, by the request that
-// needs the job or by the background. Only the turn uses the engine, so those jobs
-// never race with each other; and no read, nor any write that finds room, waits
-// for it. A job that returns an error turns the volume read-only.
 type Volume struct {
 	media   *ondisk.Media
-	table   *table
-	io      *blockio.IO
-	plan    *cachePlan
 	options Options
-	log     zerolog.Logger
-	copier
-	counts counters
+	tuning  *tuning.Values
+	plan    *cachePlan
+	counts  counters
 
-	// These are guarded by table.mu.
+	log         *zonelog.Log
+	mover       *mover.Mover
+	destager    *destage.Destager
+	reclaimer   *reclaim.Reclaimer
+	scrubber    *scrub.Scrubber
+	readCache   *readcache.Cache // or nil
+	checkpoints *checkpoint.Checkpointer
+	background  background
+	closing     sync.Once
+	released    bool
+
+	// mu is never held across I/O. It is taken before the log's own.
+	mu       sync.RWMutex
 	partials []*partial
-	bypassed [2]extent.Block // the range that the turn is changing for a client
-	failure  error           // why the volume turned read-only
-	closed   bool
+	bypassed [2]extent.Block // the range that a trim or a direct write is changing
 	view     view
 	debt     float64 // seconds of cleaning that writers owe
 
-	turn chan struct{}
-	*engine
-	// stepping says that the turn is Step's. Its caller goes on by itself while there is work, and must not be woken when there is none.
-	stepping bool
-
-	partialRoom chan *partial
-	readCache   *readCache // or nil
-	checkpoints checkpointer
-	background  background
-	requests    atomic.Uint64
-	unflushed   atomic.Int64 // blocks written since the last call of Flush
+	freePartials chan *partial
+	requests     atomic.Uint64
+	unflushed    atomic.Int64 // blocks written since the last call of Flush
+	stepping     bool
 }
 
 // Size is the volume's length in bytes.
-func (v *Volume) Size() int64 { return int64(v.table.extents.Blocks()) * blockSize }
+func (v *Volume) Size() int64 { return int64(v.media.Bands) * int64(v.media.BandBlocks) * blockSize }
 
 // ID is the volume's identity.
 func (v *Volume) ID() string { return v.media.Volume.String() }
 
 // ReadOnly reports whether the volume refuses writes: by its options, or since a failure.
-func (v *Volume) ReadOnly() bool {
-	v.table.mu.RLock()
-	defer v.table.mu.RUnlock()
-	return v.options.ReadOnly || v.failure != nil
-}
+func (v *Volume) ReadOnly() bool { return v.options.ReadOnly || v.log.Failure() != nil }
 
 // begin checks a request's range.
 func (v *Volume) begin(offset, length int64) error {
@@ -91,53 +81,40 @@ func (v *Volume) begin(offset, length int64) error {
 	return nil
 }
 
-// unwritable says why the volume takes no change. The caller has table.mu or the turn.
-func (v *Volume) unwritable() error {
-	switch {
-	case v.closed:
-		return errClosed
-	case v.failure != nil:
-		return fmt.Errorf("the volume is read-only because %s: %w", v.failure.Error(), syscall.EROFS)
-	case v.options.ReadOnly:
-		return fmt.Errorf("the volume was opened read-only: %w", syscall.EROFS)
-	}
-	return nil
+// bandEnd is the end of the band that lies some bands after that of a block.
+func (v *Volume) bandEnd(b extent.Block, bands int) extent.Block {
+	band := extent.Block(v.media.BandBlocks)
+	return (b/band + extent.Block(bands)) * band
 }
 
-// inTurn waits for a turn and runs job in it.
-func (v *Volume) inTurn(job func() error) error {
-	v.turn <- struct{}{}
-	return v.useTurn(job)
-}
-
-// useTurn runs job in the turn that the caller has taken, and ends the turn.
-func (v *Volume) useTurn(job func() error) error {
-	defer func() { <-v.turn }()
-	if err := v.unwritable(); err != nil {
+// published wraps a change so that requests see its outcome.
+func (v *Volume) published(change func(*zonelog.Tx) error) func(*zonelog.Tx) error {
+	return func(tx *zonelog.Tx) error {
+		err := change(tx)
+		if _, short := errors.AsType[zonelog.Shortage](err); !short {
+			v.publish(tx)
+		}
 		return err
 	}
-	return v.run(job)
 }
 
-// run does a job for the holder of the turn.
-func (v *Volume) run(job func() error) error {
-	if err := job(); err != nil {
-		v.table.mu.Lock()
-		v.failure = err
-		v.table.staged.Disown()
-		v.table.mu.Unlock()
-		v.log.Error().Err(err).Msg("the volume is now read-only; fix the cause and restart stld")
-	}
-	v.publish()
-	return v.failed()
+// update runs a change of the log. While that lacks space, it cleans and runs it again.
+func (v *Volume) update(change func(*zonelog.Tx) error) error {
+	return v.persist(v.log.Update(v.published(change)), change)
 }
 
-// failed returns EIO once the volume has failed. The caller has table.mu or the turn.
-func (v *Volume) failed() error {
-	if v.failure != nil && !v.options.ReadOnly {
-		return fmt.Errorf("%s: %w", v.failure.Error(), syscall.EIO)
+// persist goes on with a change whose first try has returned err.
+func (v *Volume) persist(err error, change func(*zonelog.Tx) error) error {
+	for {
+		shortage, short := errors.AsType[zonelog.Shortage](err)
+		if !short {
+			return err
+		}
+		if err := v.log.Update(func(tx *zonelog.Tx) error { return v.reclaimer.Relieve(tx, shortage) }); err != nil {
+			return err
+		}
+		err = v.log.Update(v.published(change))
 	}
-	return nil
 }
 
 // Flush returns when every write and trim that has returned is durable.
@@ -146,69 +123,69 @@ func (v *Volume) Flush() error {
 	v.requests.Add(1)
 	v.counts.flushes.Add(1)
 	v.unflushed.Store(0)
-	v.table.mu.RLock()
-	if v.closed {
-		v.table.mu.RUnlock()
-		return errClosed
+	wanted := v.log.Staging().Head
+	switch err := v.log.Unwritable(); {
+	case errors.Is(err, zonelog.ErrClosed):
+		return err
+	case v.options.ReadOnly:
+		return nil
+	case err != nil:
+		return fmt.Errorf("%s: %w", v.log.Failure().Error(), syscall.EIO)
+	case v.seen().durability.Covers(wanted):
+		return nil
 	}
-	wanted, failed := v.table.staged.Head(), v.failed()
-	needless := v.options.ReadOnly || v.view.durable >= wanted && !v.view.bypassed
-	v.table.mu.RUnlock()
-	if failed != nil || needless {
-		return failed
-	}
-	return v.inTurn(func() error {
-		if v.commits.durable() >= wanted && !v.commits.bypassed {
+	head := uint64(0)
+	return v.update(func(tx *zonelog.Tx) error {
+		if tx.Durability().Covers(wanted) {
 			return nil
 		}
-		head := v.table.staged.Head()
-		if !v.commits.canCarry(head) {
-			if err := v.destager.destage(head); err != nil {
+		head = cmp.Or(head, tx.Staged().Head()) // later writes must not keep a flush that waits for space from ending
+		if !tx.CanCarry(head) {
+			if err := v.destager.Below(tx, head); err != nil {
 				return err
 			}
 		}
-		return v.commits.flush(head)
+		return tx.Flush(head)
 	})
 }
 
-// placeAll leaves nothing staged, and the map durable.
-func (v *Volume) placeAll() error {
-	if err := v.destager.destageAll(); err != nil {
-		return err
+// placeAll returns a change that leaves nothing staged of what is there at its first try, and the map durable.
+func (v *Volume) placeAll() func(*zonelog.Tx) error {
+	head := uint64(0)
+	return func(tx *zonelog.Tx) error {
+		head = max(cmp.Or(head, tx.Staged().Head()), tx.Durability().Writes)
+		if err := v.destager.Below(tx, head); err != nil {
+			return err
+		}
+		return tx.Commit()
 	}
-	return v.commits.commit()
 }
+
+// Checkpoint brings the store up to date. A failure harms nothing, and the next
+// call makes up for it. Unless Options.Manual is set, the volume calls it by itself.
+func (v *Volume) Checkpoint() error { return v.checkpoints.Run(v.update, v.placeAll()) }
 
 // Close makes everything durable, checkpoints, and ends the volume. It leaves the devices open.
-func (v *Volume) Close() error {
-	v.background.stop()
-	v.checkpoints.mu.Lock()
-	defer v.checkpoints.mu.Unlock()
-	v.turn <- struct{}{}
-	defer func() { <-v.turn }()
-	if v.closed {
-		return nil
-	}
-	v.table.mu.Lock()
-	v.closed = true
-	v.table.mu.Unlock()
-	if !v.options.ReadOnly && v.failure == nil && v.run(v.destager.destageAll) == nil && v.run(v.commits.seal) == nil {
-		_ = v.checkpoint(v.run) // a failure is logged, and costs the next start only time
-	}
-	return errors.Join(v.failed(), v.release())
+func (v *Volume) Close() (err error) {
+	v.closing.Do(func() {
+		v.background.stop()
+		v.log.EndWrites()
+		if v.update(v.destager.All) == nil && v.update((*zonelog.Tx).Seal) == nil {
+			_ = v.checkpoints.Run(v.inspect, v.placeAll()) // a failure is logged, and costs the next start only time
+		}
+		err = v.release()
+	})
+	return err
 }
 
-// release gives back the memory of a volume, however far it was opened.
-func (v *Volume) release() (err error) {
-	if v.table != nil {
-		v.table.awaitReaders()
-		err = v.table.staged.Close()
-	}
-	if v.io != nil {
-		err = errors.Join(err, v.io.Close())
-	}
-	if v.engine != nil {
-		err = errors.Join(err, mapped.Unmap(v.scratch))
-	}
+// inspect runs a change that has nothing left to write.
+func (v *Volume) inspect(change func(*zonelog.Tx) error) (err error) {
+	v.log.Inspect(func(tx *zonelog.Tx) { err = change(tx) })
 	return err
+}
+
+// release gives back the memory.
+func (v *Volume) release() error {
+	v.released = true
+	return errors.Join(v.log.Close(), v.mover.Close())
 }

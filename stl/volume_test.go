@@ -111,8 +111,8 @@ func TestWriteDuringCleaningWins(t *testing.T) {
 			r.writeBlocks(block, 1)
 		}
 		r.settle()
-		r.merger.plan([]cleaner.Job{{Band: 0}})
-		for inside := false; r.merger.busy(); {
+		r.reclaimer.PlanMerges([]cleaner.Job{{Band: 0}})
+		for inside := false; r.reclaimer.Merging(); {
 			r.zoned.Hook = func(c crashdisk.Command) error {
 				if !inside && c.Done && c.Kind != crashdisk.Flush {
 					inside = true
@@ -122,7 +122,7 @@ func TestWriteDuringCleaningWins(t *testing.T) {
 				}
 				return nil
 			}
-			r.must(r.inTurn(r.upkeep.merge))
+			r.must(r.update(r.reclaimer.Merge))
 			r.zoned.Hook = nil
 			r.writeBlocks(60, 1) // in place, under a paper's policy
 			r.settle()
@@ -158,7 +158,7 @@ func TestSlowReadKeepsItsData(t *testing.T) {
 				synctest.Wait()
 				both.Go(func() {
 					r.writeBlocks(5, 1) // in place, under a paper's policy
-					r.must(r.inTurn(r.destager.destageAll))
+					r.must(r.update(r.destager.All))
 					r.trim(0, r.size)
 					r.drain()
 					for other := range int64(200) {
@@ -213,7 +213,7 @@ func TestIdleDiskIsCleanedAndThenLeftAlone(t *testing.T) {
 			}
 			time.Sleep(time.Minute)
 			keepsHot := policy == "pore" || policy == "amphisbaena"
-			if stats := r.Stats(); keepsHot && stats.CacheDirtyBytes == 0 || !keepsHot && stats.CacheFill > 1.0/idleCacheShare {
+			if stats := r.Stats(); keepsHot && stats.CacheDirtyBytes == 0 || !keepsHot && stats.CacheFill > r.tuning.CacheIdle {
 				t.Fatalf("%+v", stats)
 			}
 			synctest.Wait()
@@ -240,7 +240,7 @@ func TestMemoryLimitBoundsTheMap(t *testing.T) {
 			} else {
 				r.writeBlocks(block, 1)
 			}
-			if bytes := r.table.extents.Bytes(); bytes > 64<<10+8<<10 {
+			if bytes := r.tx.Map().Bytes(); bytes > 64<<10+8<<10 {
 				t.Fatalf("the map has %d bytes", bytes)
 			}
 		}

@@ -5,6 +5,8 @@ import (
 
 	"stld/internal/extent"
 	"stld/stl/internal/blockio"
+	"stld/stl/internal/destage"
+	"stld/stl/internal/zonelog"
 	"stld/zbd"
 )
 
@@ -19,14 +21,14 @@ type partial struct {
 }
 
 func newPartials() chan *partial {
-	room := make(chan *partial, maxPartials)
+	free := make(chan *partial, maxPartials)
 	for range maxPartials {
-		room <- &partial{buf: zbd.Buffer(blockSize)}
+		free <- &partial{buf: zbd.Buffer(blockSize)}
 	}
-	return room
+	return free
 }
 
-// WriteAt writes p. It is durable after the next Flush. When room is
+// WriteAt writes p. It is durable after the next Flush. When space is
 // short the call first pays for some cleaning; it never fails for space.
 func (v *Volume) WriteAt(p []byte, offset int64) (int, error) {
 	err := v.begin(offset, int64(len(p)))
@@ -62,34 +64,35 @@ func (v *Volume) writeBlocks(start extent.Block, data []byte) (int, error) {
 // stage copies the first blocks of data into the staging buffer, and returns
 // how many bytes it took: none if from has gone stale.
 func (v *Volume) stage(start extent.Block, data []byte, from *partial) (int, error) {
-	t, s := v.table, v.table.staged
 	for {
-		t.mu.Lock()
-		if err := v.unwritable(); err != nil || from != nil && from.stale {
-			t.mu.Unlock()
-			return 0, err
+		v.mu.Lock()
+		if from != nil && from.stale {
+			v.mu.Unlock()
+			return 0, nil
 		}
-		count, tail := s.Fit(start, len(data)/blockSize), s.Tail()
-		end := start + extent.Block(count)
-		writes, blocks := s.Held()
-		room := writes == 0 || writes < v.view.stageWrites && blocks+int(count) <= v.view.stageBlocks
-		// A write waits while the turn changes its blocks for another client, so that the two have one order.
-		if room && (end <= v.bypassed[0] || start >= v.bypassed[1]) {
-			s.Add(start, blocksOf(data, 0, count))
-			v.changed(start, end)
-			due := v.destageDue()
-			t.mu.Unlock()
-			if due {
-				v.background.wake()
-			}
-			return int(count) * blockSize, nil
+		// A write waits while its blocks are being changed for another client, so that the two have one order.
+		if start < v.bypassed[1] && v.bypassed[0] < start+extent.Block(len(data)/blockSize) {
+			v.mu.Unlock()
+			v.log.Inspect(func(*zonelog.Tx) {})
+			continue
 		}
-		t.mu.Unlock()
-		if err := v.inTurn(func() error {
-			if room || s.Tail() != tail { // an earlier turn has made room
+		limit := v.view.Cache.Stage
+		count, staged, err := v.log.Stage(start, data, limit)
+		if count > 0 {
+			v.changed(start, start+extent.Block(count))
+		}
+		v.mu.Unlock()
+		if staged.Due(limit) {
+			v.background.wake()
+		}
+		if count > 0 || err != nil {
+			return int(count) * blockSize, err
+		}
+		if err := v.update(func(tx *zonelog.Tx) error {
+			if tx.Staged().Tail() != staged.Tail { // another has made space
 				return nil
 			}
-			return v.destageBatch()
+			return v.destager.Half(tx, limit)
 		}); err != nil {
 			return 0, err
 		}
@@ -98,84 +101,78 @@ func (v *Volume) stage(start extent.Block, data []byte, from *partial) (int, err
 
 // writeDirectly appends the first blocks of data to a stream's zone without staging them, and
 // returns how many bytes it took. It takes none unless that is sure to be what
-// destaging would do, and the turn is free.
+// destaging would do, and the log is free.
 func (v *Volume) writeDirectly(start extent.Block, data []byte) (n int, err error) {
 	const maxBlocks = 1024
-	m := v.table.extents
-	count := int32(min(extent.Block(len(data)/blockSize), m.Start(m.Band(start)+1)-start, maxBlocks))
+	count := int32(min(extent.Block(len(data)/blockSize), v.bandEnd(start, 1)-start, maxBlocks))
 	// A flush can carry a little data in its record, which is quicker than two seeks.
-	if v.unflushed.Add(int64(count)) <= int64(v.media.DataBlocks) || count < min(64, m.BandBlocks()/8) {
+	if v.unflushed.Add(int64(count)) <= int64(v.media.DataBlocks) || count < min(64, v.media.BandBlocks/8) {
 		return 0, nil
 	}
-	select {
-	case v.turn <- struct{}{}:
-	default:
-		return 0, nil
-	}
-	err = v.useTurn(func() error {
-		if takes, err := v.destager.takesDirectly(start); !takes {
+	var direct *destage.Direct
+	write := func(tx *zonelog.Tx) (err error) {
+		if direct == nil {
+			direct, err = v.destager.Admit(tx, blockio.Run{Start: start, Data: zonelog.BlocksOf(data, 0, count)})
+		}
+		if direct == nil {
 			return err
 		}
 		n = int(count) * blockSize
-		return v.bypass(start, start+extent.Block(count), func() error {
-			return v.destager.appendDirectly(blockio.Run{Start: start, Data: data[:n]})
-		})
-	})
+		from, to := direct.Left()
+		return v.bypass(tx, from, to, func() error { return v.destager.Place(tx, direct) })
+	}
+	err = v.persist(v.log.TryUpdate(v.published(write)), write)
 	return n, err
 }
 
 // bypass runs a client's change of a range that goes to the map without being staged.
-func (v *Volume) bypass(from, to extent.Block, change func() error) error {
-	t, s := v.table, v.table.staged
-	t.mu.Lock()
+func (v *Volume) bypass(tx *zonelog.Tx, from, to extent.Block, change func() error) error {
+	if tx.Ended() {
+		return zonelog.ErrClosed
+	}
+	v.mu.Lock()
 	v.bypassed = [2]extent.Block{from, to}
-	overlaps := s.Overlaps(from, to)
-	t.mu.Unlock()
+	v.mu.Unlock()
 	defer func() {
-		t.mu.Lock()
+		v.mu.Lock()
 		v.bypassed = [2]extent.Block{}
 		v.changed(from, to)
-		t.mu.Unlock()
+		v.mu.Unlock()
 	}()
 	// Recovery puts staged writes over the map, so an earlier one must be out of the ring.
-	for n := s.Head(); overlaps && n > s.Tail(); n-- {
-		if w := s.Write(n - 1); w.Start < to && from < w.End() {
-			if err := v.destager.destage(n); err != nil {
-				return err
-			}
-		}
+	if err := v.destager.Below(tx, tx.StagedAfter(from, to)); err != nil {
+		return err
 	}
-	err := change()
-	v.commits.bypassed = v.commits.bypassed || v.commits.due()
-	return err
+	defer tx.Bypassed()
+	return change()
 }
 
-// changed ends all that depends on the old data of a range. The caller has table.mu.
+// changed ends all that depends on the old data of a range. The caller has mu.
 func (v *Volume) changed(from, to extent.Block) {
 	for _, p := range v.partials {
 		p.stale = p.stale || from <= p.block && p.block < to
 	}
 	if v.readCache != nil {
-		v.readCache.invalidate(from, to)
+		v.readCache.Invalidate(from, to)
 	}
 }
 
 // writeSectors merges data into a block, again if another write comes between.
 func (v *Volume) writeSectors(block extent.Block, inside int, data []byte) (err error) {
-	p := <-v.partialRoom
+	p := <-v.freePartials
 	for staged := 0; staged == 0 && err == nil; {
-		v.table.mu.Lock()
+		v.mu.Lock()
 		p.block, p.stale, v.partials = block, false, append(v.partials, p)
-		v.table.mu.Unlock()
-		if err = v.readBlocks(p.buf, block); err == nil {
+		v.mu.Unlock()
+		if err = v.log.Read(p.buf, block); err == nil {
 			copy(p.buf[inside:], data)
 			staged, err = v.stage(block, p.buf, p)
 		}
-		v.table.mu.Lock()
+		v.mu.Lock()
 		i := slices.Index(v.partials, p)
 		v.partials = slices.Delete(v.partials, i, i+1)
-		v.table.mu.Unlock()
+		v.mu.Unlock()
 	}
-	v.partialRoom <- p
+	v.freePartials <- p
 	return err
 }

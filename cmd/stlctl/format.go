@@ -92,7 +92,7 @@ func formatDisks(cmd *cobra.Command, d recovery.Disks, options ondisk.FormatOpti
 	if err != nil {
 		return err
 	}
-	slots := layout.AnnexSlot
+	slots := layout.OverflowSlot
 	if layout.DeviceSlots > 0 && !layout.OnCache {
 		slots = layout.DeviceSlots
 	}

@@ -81,3 +81,11 @@ func Join(list []Extent, e Extent) []Extent {
 	}
 	return append(list, e)
 }
+
+// Blocks adds up extents.
+func Blocks(extents []Extent) (blocks int64) {
+	for _, e := range extents {
+		blocks += int64(e.Count)
+	}
+	return blocks
+}

@@ -18,8 +18,8 @@ import (
 //     that snapshot never overwrites the newest whole one.
 //   - The current half has room for a record of changes.
 type Journal struct {
-	// Hollow leaves data out of records. It is for a device that keeps none.
-	Hollow bool
+	// DryRun leaves data out of records. It is for a device that keeps none.
+	DryRun bool
 
 	media   *Media
 	last    record // its header only
@@ -92,7 +92,7 @@ func (j *Journal) Commit(c Commit) error {
 	if c.Sealed {
 		r.Flags |= flagSealed
 	}
-	data := r.encode(j.buf, &m.super, j.Hollow)
+	data := r.encode(j.buf, &m.super, j.DryRun)
 	bands := r.bands(&m.super)
 	r.ops, r.writes = nil, nil
 	j.history.add(r.Seq, &bands)

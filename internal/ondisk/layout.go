@@ -77,18 +77,18 @@ func (s *superblock) mapBytes() int64 {
 	return parts * int64(s.opsBytes()-maxPartOpBytes)
 }
 
-// annexRoom is the most zones that the annex may stand in for: it takes at most half of the home's slots.
-func (s *superblock) annexRoom() int {
+// overflowRoom is the most zones that the overflow area may stand in for: it takes at most half of the home's slots.
+func (s *superblock) overflowRoom() int {
 	return int((s.homeBlocks() - s.metadataBlocks()) / 2 / int64(s.BandBlocks))
 }
 
-// annexFor shares out the zones that checksums cost on a drive of some usable zones.
+// overflowFor shares out the zones that checksums cost on a drive of some usable zones.
 // What is less than a whole zone comes out of the spare ones.
-func (s *superblock) annexFor(usable int) (annex, unpaid int) {
+func (s *superblock) overflowFor(usable int) (overflow, unpaid int) {
 	packed := PackedBlocks(s.BandBlocks)
 	cost := int(int64(usable) * int64(s.BandBlocks-packed) / int64(max(packed, 1)))
-	annex = min(cost, s.annexRoom())
-	return annex, cost - annex
+	overflow = min(cost, s.overflowRoom())
+	return overflow, cost - overflow
 }
 
 func blocksFor(bytes int) int { return (bytes + blockSize - 1) / blockSize }
@@ -160,8 +160,8 @@ func (m *Media) plan(options FormatOptions) (superblock, error) {
 	s.Conventional = runsOf(m.conventional.zones)
 	s.Bands = max(1, s.Bands-int32(math.Ceil(options.Spare*float64(s.Bands))))
 	if !options.NoChecksums {
-		annex, unpaid := s.annexFor(int(usable))
-		s.Checksums, s.Annex = 1, int32(annex)
+		overflow, unpaid := s.overflowFor(int(usable))
+		s.Checksums, s.Overflow = 1, int32(overflow)
 		if options.Spare*float64(sequential) < float64(unpaid) {
 			s.Bands -= int32(unpaid)
 		}

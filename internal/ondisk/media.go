@@ -24,8 +24,8 @@ type Layout struct {
 	// Cache slots are numbered through the conventional zones, then the cache device.
 	ConventionalSlots int
 	DeviceSlots       int
-	// AnnexSlot is the first slot of the annex, which ends the conventional zones' slots, or with OnCache the cache device's.
-	AnnexSlot   int
+	// OverflowSlot is the first slot of the overflow area, which ends the conventional zones' slots, or with OnCache the cache device's.
+	OverflowSlot   int
 	Units       Units
 	Checksums   bool
 	MaxExtents  int   // that a snapshot of format 1 holds
@@ -101,13 +101,13 @@ func (m *Media) use(s superblock) {
 		m.ConventionalSlots, m.DeviceSlots = slots, int(max(0, s.CacheBlocks-cacheLabelBlocks))
 	}
 	segment, all := int(segmentBlocks(s.BandBlocks)), m.ConventionalSlots+m.DeviceSlots
-	m.Checksums, m.AnnexSlot = s.Checksums == 1, slots
-	if s.Annex > 0 {
-		m.AnnexSlot = (slots - int(s.Annex)*int(s.BandBlocks)) / segment * segment
+	m.Checksums, m.OverflowSlot = s.Checksums == 1, slots
+	if s.Overflow > 0 {
+		m.OverflowSlot = (slots - int(s.Overflow)*int(s.BandBlocks)) / segment * segment
 	}
 	m.Units = Units{
-		Zones: int(s.Zones), Annex: int(s.Annex), Segments: (all + segment - 1) / segment, SegmentBlocks: int32(segment),
-		zoneBlocks: s.ZoneBytes / blockSize, bandBlocks: s.BandBlocks, slots: all, annexSlot: m.AnnexSlot,
+		Zones: int(s.Zones), Overflow: int(s.Overflow), Segments: (all + segment - 1) / segment, SegmentBlocks: int32(segment),
+		zoneBlocks: s.ZoneBytes / blockSize, bandBlocks: s.BandBlocks, slots: all, overflowSlot: m.OverflowSlot,
 	}
 	m.MapBytes = s.mapBytes() - int64(SaltNote(m.Units.FirstSegment()))*noteOpBytes
 }

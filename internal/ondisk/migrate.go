@@ -14,8 +14,8 @@ func (m *Media) upgradeSuperblocks() error {
 	s := m.super
 	s.Version, s.Conventional = Version, runsOf(m.conventional.zones)
 	s.Generation++
-	if annex, unpaid := s.annexFor(m.usableZones()); unpaid == 0 || m.usableZones()-int(s.Bands)-unpaid > minSpareZones {
-		s.Checksums, s.Annex = 1, int32(annex)
+	if overflow, unpaid := s.overflowFor(m.usableZones()); unpaid == 0 || m.usableZones()-int(s.Bands)-unpaid > minSpareZones {
+		s.Checksums, s.Overflow = 1, int32(overflow)
 	}
 	if m.OnCache {
 		if err := m.relabel(); err != nil {

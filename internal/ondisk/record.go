@@ -121,8 +121,8 @@ func (h *header) walk(c cursor, volume *ID, key *uint64) {
 	}
 }
 
-// encode lays r out in buf and completes its header. With hollow set, the data is left out.
-func (r *record) encode(buf []byte, s *superblock, hollow bool) []byte {
+// encode lays r out in buf and completes its header. With dryRun set, the data is left out.
+func (r *record) encode(buf []byte, s *superblock, dryRun bool) []byte {
 	r.OpsBytes, r.Writes = uint32(len(r.ops)), uint32(len(r.writes))
 	out := append(buf[:headerBytes], r.ops...)
 	for _, w := range r.writes {
@@ -132,7 +132,7 @@ func (r *record) encode(buf []byte, s *superblock, hollow bool) []byte {
 	clear(buf[len(out):summed])
 	end := summed
 	for _, w := range r.writes {
-		if !hollow {
+		if !dryRun {
 			summed += copy(buf[end:], w.Data)
 		}
 		end += len(w.Data)

@@ -22,7 +22,7 @@ type snapshotWriter struct {
 
 func (w *snapshotWriter) emit() {
 	m := w.j.media
-	data := w.part.encode(w.j.buf, &m.super, w.j.Hollow)
+	data := w.part.encode(w.j.buf, &m.super, w.j.DryRun)
 	if w.err == nil && w.at+int64(w.part.Blocks) > w.end {
 		w.err = errors.New("the map has outgrown its area: a bug in stld")
 	}

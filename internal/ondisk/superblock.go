@@ -83,7 +83,7 @@ type superblock struct {
 
 	// The rest is zeros in format 1.
 	Checksums    uint32 // 1: data is written with checksums
-	Annex        int32
+	Overflow        int32
 	_            [368]byte // ends in the protective partition table
 	Conventional [maxZoneRuns]zoneRun
 }
@@ -135,7 +135,7 @@ func (s *superblock) validate() error {
 		s.ConventionalBlocks >= 0 && s.ConventionalBlocks <= s.ZoneBytes/blockSize*int64(s.Zones) &&
 		s.CacheBlocks >= 0 && s.CacheBlocks <= maxTierBlocks &&
 		s.homeBlocks() > s.metadataBlocks() && s.opsBytes() >= 2*homeOpBytes && s.maxExtents() > 0 &&
-		within(s.Annex, 0, int32(s.annexRoom()))
+		within(s.Overflow, 0, int32(s.overflowRoom()))
 	for _, run := range s.Conventional {
 		sound = sound && within(run.First, 0, s.Zones) && within(run.Count, 0, s.Zones)
 	}

@@ -31,16 +31,16 @@ func SaltNote(unit int) int { return volumeNotes + unit }
 // start and emptied as a whole. They are numbered in this order:
 //
 //   - the device's zones, of which only the sequential ones are used;
-//   - the annex: runs of cache slots that stand in for zones, and so pay for the checksums;
+//   - the overflow area: runs of cache slots that stand in for zones, and so pay for the checksums;
 //   - the segments of the cache.
 type Units struct {
-	Zones, Annex, Segments int
+	Zones, Overflow, Segments int
 	SegmentBlocks          int32
 
 	zoneBlocks int64
 	bandBlocks int32
 	slots      int
-	annexSlot  int
+	overflowSlot  int
 }
 
 // segmentBlocks is a 16th of a zone, from 1 MiB to 16 MiB. Only the tiny zones of tests get less.
@@ -52,10 +52,10 @@ func segmentBlocks(bandBlocks int32) int32 {
 func PackedBlocks(sectors int32) int32 { return int32(int64(sectors) * blockSize / PackedBytes) }
 
 // Count is the number of units.
-func (u *Units) Count() int { return u.Zones + u.Annex + u.Segments }
+func (u *Units) Count() int { return u.Zones + u.Overflow + u.Segments }
 
 // FirstSegment is the number of the unit that starts at slot 0.
-func (u *Units) FirstSegment() int { return u.Zones + u.Annex }
+func (u *Units) FirstSegment() int { return u.Zones + u.Overflow }
 
 // IsSegment reports whether a unit is part of the cache.
 func (u *Units) IsSegment(unit int) bool { return unit >= u.FirstSegment() }
@@ -80,7 +80,7 @@ func (u *Units) Slot(unit int) int {
 	if u.IsSegment(unit) {
 		return (unit - u.FirstSegment()) * int(u.SegmentBlocks)
 	}
-	return u.annexSlot + (unit-u.Zones)*int(u.bandBlocks)
+	return u.overflowSlot + (unit-u.Zones)*int(u.bandBlocks)
 }
 
 // Sectors is the length of a unit, in 4 KiB.

@@ -17,8 +17,8 @@ type Cursor struct {
 	holding  bool  // the block before next
 }
 
-// Room is how many more blocks the unit takes.
-func (c *Cursor) Room() int32 { return c.capacity - c.next }
+// Free is how many more blocks the unit takes.
+func (c *Cursor) Free() int32 { return c.capacity - c.next }
 
 // Used is how many positions have been used up.
 func (c *Cursor) Used() int32 { return c.next }
@@ -42,7 +42,7 @@ func (io *IO) Continue(entry, zone int, salt uint32) *Cursor {
 	sector, ok := io.zones.writePointer(zone)
 	c := &Cursor{Unit: zone, Salt: salt, entry: entry, capacity: io.units.Capacity(zone, salt != 0), written: sector}
 	c.skipToWritten()
-	if !ok || c.Room() <= 0 {
+	if !ok || c.Free() <= 0 {
 		return nil
 	}
 	io.zones.inUse[zone] = true
@@ -76,14 +76,14 @@ func (io *IO) Append(c *Cursor, runs []Run) error {
 				used = copy(buf, buf[whole:used])
 			}
 			last = extent.Extent{Start: run.Start + extent.Block(i), Count: 1, Place: base + extent.Place(c.next)}
-			if !io.hollow {
+			if !io.dryRun {
 				io.pack(buf[used:], run.Data[i*blockSize:], last.Start, last.Place, c.Salt)
 			}
 			used += packedBytes
 			c.next++
 		}
 	}
-	if used%blockSize == 0 || c.Room() == 0 || !io.units.IsZone(c.Unit) {
+	if used%blockSize == 0 || c.Free() == 0 || !io.units.IsZone(c.Unit) {
 		return io.sendPadded(c, used)
 	}
 	if err := io.send(c, buf[:used/blockSize*blockSize]); err != nil {
@@ -120,7 +120,7 @@ func (io *IO) sendPadded(c *Cursor, used int) error {
 	sectors, all := int32((used+blockSize-1)/blockSize), io.units.Sectors(c.Unit)
 	after := *c
 	after.written += sectors
-	if after.skipToWritten(); after.Room() == 0 {
+	if after.skipToWritten(); after.Free() == 0 {
 		sectors = all - c.written
 	}
 	buf := io.packing[:int(sectors)*blockSize]

@@ -45,7 +45,7 @@ func (r Run) Count() int32 { return int32(len(r.Data) / blockSize) }
 type IO struct {
 	media  *ondisk.Media
 	units  *ondisk.Units
-	hollow bool
+	dryRun bool
 
 	zones          *zones
 	held           *heldBlocks
@@ -57,15 +57,15 @@ type IO struct {
 }
 
 // New returns the I/O of a volume. Held is HeldBytes of memory for the blocks that are held
-// back. With hollow set no data is copied or verified, for a device that keeps none.
-func New(m *ondisk.Media, held []byte, hollow bool) (*IO, error) {
+// back. With dryRun set no data is copied or verified, for a device that keeps none.
+func New(m *ondisk.Media, held []byte, dryRun bool) (*IO, error) {
 	const smallBuffers, smallBytes, largeBuffers = 64, 18 * blockSize, 6
 	mem, err := mapped.Memory(smallBuffers*smallBytes + (largeBuffers+1)*commandBytes)
 	if err != nil {
 		return nil, err
 	}
 	return &IO{
-		media: m, units: &m.Units, hollow: hollow, zones: newZones(m), held: heldIn(held), mem: mem, packing: mem[:commandBytes],
+		media: m, units: &m.Units, dryRun: dryRun, zones: newZones(m), held: heldIn(held), mem: mem, packing: mem[:commandBytes],
 		large: newBuffers(mem[commandBytes:], largeBuffers, commandBytes),
 		small: newBuffers(mem[(largeBuffers+1)*commandBytes:], smallBuffers, smallBytes),
 	}, nil
@@ -122,3 +122,12 @@ func (io *IO) writeSectors(p []byte, unit int, sector int32) error {
 	}
 	return io.zones.write(unit, p, io.zoneOffset(unit, sector))
 }
+
+// DryRun reports that the devices keep no data.
+func (io *IO) DryRun() bool { return io.dryRun }
+
+// Copy is copy, unless the devices keep no data.
+func (io *IO) Copy(dst, src []byte) { copy(io.dataOf(dst), src) }
+
+// Clear is clear, unless the devices keep no data.
+func (io *IO) Clear(p []byte) { clear(io.dataOf(p)) }

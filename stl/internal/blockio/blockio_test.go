@@ -58,7 +58,7 @@ func TestAppendsJoinUntilTheyArePadded(t *testing.T) {
 	first, second := write(t, io, c, 0, 3), write(t, io, c, 3, 4)
 	both := extent.Extent{Count: 7, Place: first.Place}
 	must(t, errors.Join(read(io, second, testSalt), read(io, both, testSalt), io.Pad(c), read(io, both, testSalt)))
-	last := write(t, io, c, 7, c.Room())
+	last := write(t, io, c, 7, c.Free())
 	must(t, errors.Join(read(io, last, testSalt), io.Verify()))
 	zones, err := zbd.Zones(disk)
 	if must(t, err); last.Place != both.EndPlace()+1 || zones[testZone].Condition != zbd.Full {
@@ -82,7 +82,7 @@ func TestChecksumCoversTheAddressAndTheSalt(t *testing.T) {
 
 func TestReadsInOrderReadNoSectorTwice(t *testing.T) {
 	io, c, disk := begin(t)
-	e := write(t, io, c, 0, c.Room())
+	e := write(t, io, c, 0, c.Free())
 	next := int64(testZone * mediatest.ZoneBlocks * blockSize)
 	disk.Hook = func(command crashdisk.Command) error {
 		if command.Done {

@@ -55,7 +55,7 @@ func (io *IO) readPacked(p []byte, e extent.Extent, salt uint32) error {
 		return err
 	}
 	io.edges.keep(entry, edge{unit, salt, end - 1}, io.dataOf(buf[len(buf)-blockSize:]))
-	if io.hollow {
+	if io.dryRun {
 		return nil
 	}
 	packed := buf[from%blockSize:]
@@ -71,7 +71,7 @@ func (io *IO) readPacked(p []byte, e extent.Extent, salt uint32) error {
 
 // dataOf returns p, or nil if the device keeps no data.
 func (io *IO) dataOf(p []byte) []byte {
-	if io.hollow {
+	if io.dryRun {
 		return nil
 	}
 	return p

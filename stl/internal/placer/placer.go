@@ -7,25 +7,25 @@ import (
 	"stld/internal/extent"
 )
 
-// Head names one of the places at which data is appended.
-type Head int
+// Target names one of the places at which data is appended.
+type Target int
 
-// The heads.
+// The targets.
 const (
 	// Small is the cache.
-	Small Head = iota
+	Small Target = iota
 	// Bulk takes the writes that are neither small nor part of a long stream.
 	Bulk
 	// Moved takes what cleaning moves.
 	Moved
 	// Merged takes a full band, which gets a zone to itself.
 	Merged
-	// FirstStream is the first of MaxStreamHeads, each of which takes one long stream at a time.
+	// FirstStream is the first of MaxStreamZones, each of which takes one long stream at a time.
 	FirstStream
 
-	MaxStreamHeads = 8
-	// Heads is their number.
-	Heads = FirstStream + MaxStreamHeads
+	MaxStreamZones = 8
+	// Targets is their number.
+	Targets = FirstStream + MaxStreamZones
 )
 
 const maxStreams = 32
@@ -36,8 +36,8 @@ type limits struct {
 	gap   int64 // 1 MiB: what a stream may skip, or come back by
 	long  int64 // 8 MiB: a stream of this length passes the cache by
 	dense int64 // 32 MiB: its gaps are filled
-	own   int64 // a zone, without a gap: it gets a head
-	pause int64 // four zones of other writes, after which it may lose that head
+	own   int64 // a zone, without a gap: it gets a target
+	pause int64 // four zones of other writes, after which it may lose that target
 }
 
 // stream is a run of writes that have followed each other, give or take a gap or a reordering.
@@ -49,14 +49,14 @@ type stream struct {
 	// covered and skipped are its recent blocks and gaps.
 	covered, skipped int64
 	seen             int64 // the clock
-	head             Head  // or Bulk
+	target             Target  // or Bulk
 }
 
 // Placer follows up to 32 streams.
 type Placer struct {
 	limits  limits
 	streams [maxStreams]stream
-	used    [MaxStreamHeads]int64 // the clock at each head's last run
+	used    [MaxStreamZones]int64 // the clock at each target's last run
 	clock   int64                 // blocks placed
 }
 
@@ -71,19 +71,19 @@ func New(bandBlocks int32) *Placer {
 
 // Decision is where a run goes.
 type Decision struct {
-	Head Head
+	Target Target
 	// Long says that the run is part of a long stream.
 	Long bool
 	// Gap is the blocks before the run that its stream has skipped, if they should be copied along.
 	Gap int32
 }
 
-// Place decides for the next run. Only the first streamHeads of the streams' heads may be used.
-func (p *Placer) Place(run extent.Extent, streamHeads int) Decision {
+// Place decides for the next run. Only the first streamZones of the streams' targets may be used.
+func (p *Placer) Place(run extent.Extent, streamZones int) Decision {
 	p.clock += int64(run.Count)
 	s := p.find(run)
 	if s == nil {
-		return Decision{Head: Small}
+		return Decision{Target: Small}
 	}
 	gap := int64(max(0, run.Start-s.next))
 	s.first, s.next, s.seen = min(s.first, run.Start), max(s.next, run.End()), p.clock
@@ -95,15 +95,15 @@ func (p *Placer) Place(run extent.Extent, streamHeads int) Decision {
 	if s.covered > p.limits.dense {
 		s.covered, s.skipped = s.covered/2, s.skipped/2
 	}
-	d := Decision{Head: Bulk, Long: s.blocks >= p.limits.long}
+	d := Decision{Target: Bulk, Long: s.blocks >= p.limits.long}
 	if s.blocks < p.limits.dense {
 		if run.Count < p.limits.small && gap > 0 {
-			d.Head = Small
+			d.Target = Small
 		}
 		return d
 	}
-	if s.unbroken >= p.limits.own || s.head != Bulk {
-		d.Head = p.headOf(s, streamHeads)
+	if s.unbroken >= p.limits.own || s.target != Bulk {
+		d.Target = p.targetOf(s, streamZones)
 	}
 	// Copying a gap now costs one read and one write of it. Left alone it costs a seek in every later read.
 	if 2*s.skipped <= s.covered {
@@ -127,43 +127,43 @@ func (p *Placer) find(run extent.Extent) *stream {
 	if run.Count < p.limits.small {
 		return nil
 	}
-	*oldest = stream{first: run.Start, next: run.Start, head: Bulk}
+	*oldest = stream{first: run.Start, next: run.Start, target: Bulk}
 	return oldest
 }
 
-// headOf gives a stream the first head that no other is using, if it has none.
-func (p *Placer) headOf(s *stream, streamHeads int) Head {
-	if s.head >= FirstStream+Head(streamHeads) {
-		s.head = Bulk
+// targetOf gives a stream the first target that no other is using, if it has none.
+func (p *Placer) targetOf(s *stream, streamZones int) Target {
+	if s.target >= FirstStream+Target(streamZones) {
+		s.target = Bulk
 	}
-	for i := 0; i < streamHeads && s.head == Bulk; i++ {
-		if p.used[i] == 0 || p.Idle(FirstStream+Head(i)) {
-			p.disown(FirstStream + Head(i))
-			s.head = FirstStream + Head(i)
+	for i := 0; i < streamZones && s.target == Bulk; i++ {
+		if p.used[i] == 0 || p.Idle(FirstStream+Target(i)) {
+			p.disown(FirstStream + Target(i))
+			s.target = FirstStream + Target(i)
 		}
 	}
-	if s.head != Bulk {
-		p.used[s.head-FirstStream] = p.clock
+	if s.target != Bulk {
+		p.used[s.target-FirstStream] = p.clock
 	}
-	return s.head
+	return s.target
 }
 
-func (p *Placer) disown(head Head) {
+func (p *Placer) disown(target Target) {
 	for i := range p.streams {
-		if p.streams[i].head == head {
-			p.streams[i].head = Bulk
+		if p.streams[i].target == target {
+			p.streams[i].target = Bulk
 		}
 	}
 }
 
-// Idle reports whether the stream of a head has paused for long, and has probably ended.
-func (p *Placer) Idle(head Head) bool { return p.clock-p.used[head-FirstStream] > p.limits.pause }
+// Idle reports whether the stream of a target has paused for long, and has probably ended.
+func (p *Placer) Idle(target Target) bool { return p.clock-p.used[target-FirstStream] > p.limits.pause }
 
-// Continues returns the head of the long stream that ends just at a block, if there is one.
-func (p *Placer) Continues(b extent.Block) (Head, bool) {
+// Continues returns the target of the long stream that ends just at a block, if there is one.
+func (p *Placer) Continues(b extent.Block) (Target, bool) {
 	for i := range p.streams {
 		if s := &p.streams[i]; s.next == b && s.blocks >= p.limits.long {
-			return s.head, true
+			return s.target, true
 		}
 	}
 	return Bulk, false

@@ -14,10 +14,10 @@ func run(start extent.Block, count int32) extent.Extent {
 
 func TestRunsGoByTheirSize(t *testing.T) {
 	p := New(band)
-	if small, large := p.Place(run(5, 3), 8), p.Place(run(9000, mebibyte), 8); small.Head != Small || large != (Decision{Head: Bulk}) {
+	if small, large := p.Place(run(5, 3), 8), p.Place(run(9000, mebibyte), 8); small.Target != Small || large != (Decision{Target: Bulk}) {
 		t.Fatal(small, large)
 	}
-	if tail := p.Place(run(9000+mebibyte, 3), 8); tail.Head != Bulk {
+	if tail := p.Place(run(9000+mebibyte, 3), 8); tail.Target != Bulk {
 		t.Fatal("the end of a file was parted from it")
 	}
 }
@@ -27,19 +27,19 @@ func TestLongStreamsGetAHeadEachWhileThereAreAny(t *testing.T) {
 	var last [3]Decision
 	for at := extent.Block(0); at < 2*band; at += mebibyte {
 		for i := range last {
-			if last[i] = p.Place(run(extent.Block(i)*10*band+at, mebibyte), 2); at < band/2 && last[i].Head != Bulk {
-				t.Fatal("a short stream got a head")
+			if last[i] = p.Place(run(extent.Block(i)*10*band+at, mebibyte), 2); at < band/2 && last[i].Target != Bulk {
+				t.Fatal("a short stream got a target")
 			}
 		}
 	}
-	if last[0].Head != FirstStream || last[1].Head != FirstStream+1 || last[2].Head != Bulk {
+	if last[0].Target != FirstStream || last[1].Target != FirstStream+1 || last[2].Target != Bulk {
 		t.Fatal(last)
 	}
 	for at := extent.Block(0); at < 5*band; at += mebibyte {
 		last[2] = p.Place(run(22*band+at, mebibyte), 2)
 	}
-	if last[2].Head != FirstStream || !p.Idle(FirstStream+1) {
-		t.Fatal("the heads of streams that have ended were not given up")
+	if last[2].Target != FirstStream || !p.Idle(FirstStream+1) {
+		t.Fatal("the targets of streams that have ended were not given up")
 	}
 }
 

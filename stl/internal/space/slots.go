@@ -50,7 +50,7 @@ func (s *Slots) Free(e extent.Extent) {
 	s.waiting += to - from
 }
 
-// Settle frees the pending slots. No durable record and no read may refer to them any more.
+// Settle frees the pending slots. No durable record may refer to them any more.
 func (s *Slots) Settle() {
 	const words = groupSlots / 64
 	groups := s.count/groupSlots + 1

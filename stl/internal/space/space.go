@@ -47,14 +47,14 @@ func (p *Pool) Spare() int { return p.Free + p.Pending }
 
 // Space is the account. Units are numbered as ondisk.Units has them.
 type Space struct {
-	// Zones include the annex.
+	// Zones include the overflow area.
 	Zones, Segments Pool
 
 	layout  *ondisk.Units
 	packed  bool
 	units   []unit
 	pending []int
-	waiting []int // of the annex, until the segments under them are empty
+	waiting []int // of the overflow area, until the segments under them are empty
 	// evicting counts the blocks that must leave the cache. It is as of the last Settle in evictingDurably.
 	evicting, evictingDurably int64
 	clock                     int64 // blocks that clients have written
@@ -88,7 +88,7 @@ func (s *Space) Offer(number int, rank int64) {
 	}
 }
 
-// covered reports whether a unit of the annex has cached data in its slots.
+// covered reports whether a unit of the overflow area has cached data in its slots.
 func (s *Space) covered(number int) bool {
 	if s.layout.IsZone(number) || s.layout.IsSegment(number) {
 		return false
@@ -156,9 +156,15 @@ func (s *Space) pendIfEmpty(number int) {
 }
 
 // Take opens the first free unit of a pool from number near on, round the disk. There must be one.
-func (s *Space) Take(p *Pool, near int) (number int) {
-	if number = p.free.NextSet(near, len(s.units)); number == len(s.units) {
-		number = p.free.NextSet(0, len(s.units))
+// It passes over those that are being read, if it has others.
+func (s *Space) Take(p *Pool, near int, pinned func(number int) bool) (number int) {
+	for range p.Free {
+		if number = p.free.NextSet(near, len(s.units)); number == len(s.units) {
+			number = p.free.NextSet(0, len(s.units))
+		}
+		if near = number + 1; !pinned(number) {
+			break
+		}
 	}
 	p.free.Remove(number)
 	p.Free--
@@ -221,7 +227,7 @@ func (s *Space) MustLeave() iter.Seq[int] {
 // Unsettled reports whether Settle has anything to do.
 func (s *Space) Unsettled() bool { return len(s.pending) > 0 || s.evicting != s.evictingDurably }
 
-// Settle frees the pending units. No durable record and no read may refer to them any more.
+// Settle frees the pending units. No durable record may refer to them any more.
 func (s *Space) Settle() {
 	for _, number := range s.pending {
 		s.pool(number).Pending--

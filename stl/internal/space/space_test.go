@@ -12,7 +12,7 @@ func TestAUnitIsFreeOnlyAfterSettle(t *testing.T) {
 	media, _ := mediatest.New(t, 8, 20, ondisk.FormatOptions{})
 	s := New(&media.Units, true)
 	s.Offer(9, -1)
-	zone := s.Take(&s.Zones, 20)
+	zone := s.Take(&s.Zones, 20, func(int) bool { return false })
 	e := extent.Extent{Count: 5, Place: media.Units.Place(zone)}
 	s.Add(e)
 	if s.Remove(e); zone != 9 || s.State(zone) != Open {
@@ -34,13 +34,13 @@ func TestAUnitIsFreeOnlyAfterSettle(t *testing.T) {
 	}
 }
 
-func TestTheAnnexWaitsForTheDataInItsSlots(t *testing.T) {
+func TestTheOverflowWaitsForTheDataInItsSlots(t *testing.T) {
 	media, _ := mediatest.New(t, 8, 80, ondisk.FormatOptions{})
-	s, annex := New(&media.Units, true), media.Units.Zones
-	cached := extent.Extent{Count: 1, Place: extent.Place(media.AnnexSlot + 40)}
+	s, overflow := New(&media.Units, true), media.Units.Zones
+	cached := extent.Extent{Count: 1, Place: extent.Place(media.OverflowSlot + 40)}
 	segment, _ := media.Units.Of(cached.Place)
 	s.Add(cached)
-	s.Offer(annex, -1)
+	s.Offer(overflow, -1)
 	s.Evict(segment)
 	if s.Settle(); s.Zones.Free != 0 {
 		t.Fatal("it is handed out over cached data")

@@ -41,8 +41,8 @@ func (w *write) blocks() extent.Extent {
 // The caller locks: Add and Retire exclude each other, Find and Held. The one
 // goroutine that calls Retire may read the writes and their data without the lock.
 type Buffer struct {
-	// Hollow leaves the data out. It is for a device that keeps none.
-	Hollow bool
+	// DryRun leaves the data out. It is for a device that keeps none.
+	DryRun bool
 	// Extra is memory for others that is taken over with the rest. It starts as zeros.
 	Extra []byte
 
@@ -107,7 +107,7 @@ func (b *Buffer) Fit(start extent.Block, count int) int32 {
 func (b *Buffer) Add(start extent.Block, data []byte) {
 	w := b.write(b.Head())
 	*w = write{start, b.headPosition, int32(len(data) / blockSize)}
-	if !b.Hollow {
+	if !b.DryRun {
 		copy(b.dataAt(b.place(w.position), w.count), data)
 	}
 	b.head.Add(1) // from here on it outlives the process

@@ -1,4 +1,4 @@
-package stl
+package writecache
 
 import (
 	"fmt"

@@ -1,9 +1,11 @@
-package stl
+// Package readcache keeps copies of what is read, in RAM and at the end of the cache device.
+package readcache
 
 import (
 	"fmt"
 	"hash/crc32"
 	"sync"
+	"sync/atomic"
 
 	"stld/conf"
 	"stld/internal/extent"
@@ -16,15 +18,34 @@ import (
 // lookupBlocks is how much a read looks up at once; pullBlocks, about how much one step pulls.
 const lookupBlocks, pullBlocks = 256, 256
 
-// readCache keeps copies of what is read, in RAM and at the end of the cache
-// device. The map knows nothing of it, and it starts empty.
-type readCache struct {
-	v        *Volume
+const blockSize = zbd.BlockSize
+
+// Source is the volume behind the cache.
+type Source interface {
+	Read(p []byte, first extent.Block) error
+}
+
+// Device has the cache's slots.
+type Device interface {
+	ReadSlots(p []byte, slot int) error
+	WriteScratch(p []byte, slot int) error
+}
+
+// Counts are in blocks: those looked up, found in RAM, found on the cache device, and written to it.
+type Counts struct{ Lookups, RAMHits, SSDHits, SSDWrites atomic.Int64 }
+
+// Cache starts empty, and the map knows nothing of it. It may be used from many goroutines.
+type Cache struct {
+	Counts Counts
+
+	source   Source
+	device   Device
+	dryRun   bool
 	settings conf.ReadCache
 	span     policy.Span
 	plan     wec.Plan
 
-	mu    sync.Mutex // taken after Volume.mu
+	mu    sync.Mutex
 	lists *wec.Cache
 	ram   []byte
 
@@ -41,8 +62,8 @@ type round struct {
 	line    []byte
 }
 
-// planReadCache takes the read cache's slots from the end of main. Its tables take a third of the memory, or half if they must.
-func planReadCache(settings conf.ReadCache, layout *ondisk.Layout, main *policy.Span, memoryBytes int64) (*readCache, error) {
+// New takes the read cache's slots from the end of main. Its tables take a third of the memory, or half if they must.
+func New(settings conf.ReadCache, layout *ondisk.Layout, main *policy.Span, memoryBytes int64) (*Cache, error) {
 	slots, pages := int(settings.SizeBytes/blockSize), int(settings.RAMBytes/blockSize)
 	if limit := min(layout.DeviceSlots, main.Len()) * 7 / 8; slots > limit {
 		return nil, fmt.Errorf("a read cache of %d MiB leaves too little of the cache device for writes. Lower read_cache.size to %d MiB, or use a larger device",
@@ -53,32 +74,45 @@ func planReadCache(settings conf.ReadCache, layout *ondisk.Layout, main *policy.
 		return nil, fmt.Errorf("the tables of a read cache of %d MiB do not fit in half of cache.memory_limit. Raise that to %d MiB, or lower read_cache.size",
 			settings.SizeBytes>>20, 2*plan.MemoryBytes>>20+1)
 	}
-	r := &readCache{settings: settings, span: policy.Span{From: main.To - slots, To: main.To}, plan: plan}
+	r := &Cache{settings: settings, span: policy.Span{From: main.To - slots, To: main.To}, plan: plan}
 	main.To = r.span.From
 	return r, nil
 }
 
-// start leaves out slots that hold writes from a run with a smaller read cache.
-func (r *readCache) start(v *Volume) *readCache {
+// MemoryBytes is what its tables take.
+func (r *Cache) MemoryBytes() int64 { return r.plan.MemoryBytes }
+
+// Span is its slots.
+func (r *Cache) Span() policy.Span { return r.span }
+
+// LineBlocks is how many blocks it keeps together.
+func (r *Cache) LineBlocks() int { return r.plan.LineBlocks }
+
+// Start comes before any read of a volume of some blocks. Unused says which slots hold no writes from a run with a smaller read cache.
+func (r *Cache) Start(source Source, device Device, blocks extent.Block, unused func(slots extent.Extent) bool, dryRun bool) {
 	usable := func(place int) bool {
-		free, slots := true, extent.Extent{Count: int32(r.plan.LineBlocks), Place: extent.Place(r.slot(place))}
-		v.table.units.Parts(slots, func(_ extent.Extent, segment int) { free = free && v.space.Live(segment) == 0 })
-		return free
+		return unused(extent.Extent{Count: int32(r.plan.LineBlocks), Place: extent.Place(r.slot(place))})
 	}
+	r.source, r.device, r.dryRun = source, device, dryRun
 	lineBytes := r.plan.LineBlocks * blockSize
-	r.v, r.lists = v, wec.New(r.settings, r.plan, int64(v.table.extents.Blocks()), usable)
+	r.lists = wec.New(r.settings, r.plan, int64(blocks), usable)
 	r.ram, r.pullBuf = make([]byte, r.plan.Pages*blockSize), zbd.Buffer(lineBytes)
 	r.rounds.New = func() any { return &round{line: zbd.Buffer(lineBytes)} }
-	return r
 }
 
-func (r *readCache) slot(place int) int { return r.span.From + place*r.plan.LineBlocks }
+func (r *Cache) copy(dst, src []byte) {
+	if !r.dryRun {
+		copy(dst, src)
+	}
+}
 
-func blockAt(p []byte, i int) []byte { return blocksOf(p, int32(i), 1) }
+func (r *Cache) slot(place int) int { return r.span.From + place*r.plan.LineBlocks }
+
+func blockAt(p []byte, i int) []byte { return p[i*blockSize:][:blockSize] }
 
 // checksum covers the data and the address of l's blocks, in a buffer of the whole line.
-func (r *readCache) checksum(l wec.Line, data []byte) (sum uint32) {
-	if r.v.hollow {
+func (r *Cache) checksum(l wec.Line, data []byte) (sum uint32) {
+	if r.dryRun {
 		return 0
 	}
 	for i := range l.Blocks.All() {
@@ -87,29 +121,29 @@ func (r *readCache) checksum(l wec.Line, data []byte) (sum uint32) {
 	return sum
 }
 
-func (r *readCache) invalidate(from, to extent.Block) {
+// Invalidate forgets blocks that have changed.
+func (r *Cache) Invalidate(from, to extent.Block) {
 	r.mu.Lock()
 	r.lists.Invalidate(from, to)
 	r.mu.Unlock()
 }
 
-func (r *readCache) countRequest() {
+// CountRequest is called for each read of a client. It reports whether Pull has work.
+func (r *Cache) CountRequest() bool {
 	r.mu.Lock()
-	due := r.lists.Request()
-	r.mu.Unlock()
-	if due {
-		r.v.background.wake()
-	}
+	defer r.mu.Unlock()
+	return r.lists.Request()
 }
 
-func (r *readCache) read(p []byte, first extent.Block) error {
-	room := r.rounds.Get().(*round)
-	defer r.rounds.Put(room)
+// Read implements Source.
+func (r *Cache) Read(p []byte, first extent.Block) error {
+	buf := r.rounds.Get().(*round)
+	defer r.rounds.Put(buf)
 	for ; len(p) > 0; first += lookupBlocks {
 		part := p[:min(len(p), lookupBlocks*blockSize)]
-		r.lookUp(room, part, first)
-		r.readLines(room, part, first)
-		if err := r.readMisses(room, part, first); err != nil {
+		r.lookUp(buf, part, first)
+		r.readLines(buf, part, first)
+		if err := r.readMisses(buf, part, first); err != nil {
 			return err
 		}
 		p = p[len(part):]
@@ -118,44 +152,44 @@ func (r *readCache) read(p []byte, first extent.Block) error {
 }
 
 // lookUp finds each block, and serves those that are in RAM.
-func (r *readCache) lookUp(room *round, p []byte, first extent.Block) {
+func (r *Cache) lookUp(buf *round, p []byte, first extent.Block) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.v.counts.readLookups.Add(int64(len(p) / blockSize))
+	r.Counts.Lookups.Add(int64(len(p) / blockSize))
 	for i := range len(p) / blockSize {
 		source := r.lists.Read(first + extent.Block(i))
-		room.sources[i], room.served[i] = source, source.Page != wec.None
-		if room.served[i] {
-			r.v.copy(blockAt(p, i), blockAt(r.ram, source.Page))
-			r.v.counts.ramHits.Add(1)
+		buf.sources[i], buf.served[i] = source, source.Page != wec.None
+		if buf.served[i] {
+			r.copy(blockAt(p, i), blockAt(r.ram, source.Page))
+			r.Counts.RAMHits.Add(1)
 		}
 	}
 }
 
 // readLines serves the blocks that are on the cache device. A line that fails, is damaged, or
 // loses its place while it is read, becomes a miss.
-func (r *readCache) readLines(room *round, p []byte, first extent.Block) {
+func (r *Cache) readLines(buf *round, p []byte, first extent.Block) {
 	var loaded wec.Line
 	var sound bool
 	for i := range len(p) / blockSize {
-		line := room.sources[i].Line
-		if room.served[i] || line.Blocks == 0 {
+		line := buf.sources[i].Line
+		if buf.served[i] || line.Blocks == 0 {
 			continue
 		}
 		if line != loaded {
-			loaded, sound = line, r.readLine(line, room.line)
+			loaded, sound = line, r.readLine(line, buf.line)
 		}
 		if sound {
-			r.v.copy(blockAt(p, i), blockAt(room.line, int(first-line.Start)+i))
-			r.v.counts.ssdHits.Add(1)
-			room.served[i] = true
+			r.copy(blockAt(p, i), blockAt(buf.line, int(first-line.Start)+i))
+			r.Counts.SSDHits.Add(1)
+			buf.served[i] = true
 		}
 	}
 }
 
-func (r *readCache) readLine(l wec.Line, data []byte) (sound bool) {
+func (r *Cache) readLine(l wec.Line, data []byte) (sound bool) {
 	from, to := l.Blocks.Bounds()
-	err := r.v.media.ReadSlots(data[from*blockSize:to*blockSize], r.slot(l.Place)+from)
+	err := r.device.ReadSlots(data[from*blockSize:to*blockSize], r.slot(l.Place)+from)
 	if err == nil && r.checksum(l, data) == l.Sum {
 		return true
 	}
@@ -183,25 +217,25 @@ func eachRun(n int, wanted func(int) bool, do func(from, to int) error) error {
 }
 
 // readMisses reads the rest from the volume, and keeps it in RAM.
-func (r *readCache) readMisses(room *round, p []byte, first extent.Block) error {
-	missed := func(i int) bool { return !room.served[i] }
+func (r *Cache) readMisses(buf *round, p []byte, first extent.Block) error {
+	missed := func(i int) bool { return !buf.served[i] }
 	return eachRun(len(p)/blockSize, missed, func(from, to int) error {
-		if err := r.v.readBlocks(p[from*blockSize:to*blockSize], first+extent.Block(from)); err != nil {
+		if err := r.source.Read(p[from*blockSize:to*blockSize], first+extent.Block(from)); err != nil {
 			return err
 		}
 		r.mu.Lock()
 		defer r.mu.Unlock()
 		for i := from; i < to; i++ {
-			if page := r.lists.Loaded(room.sources[i].Ticket); page != wec.None {
-				r.v.copy(blockAt(r.ram, page), blockAt(p, i))
+			if page := r.lists.Loaded(buf.sources[i].Ticket); page != wec.None {
+				r.copy(blockAt(r.ram, page), blockAt(p, i))
 			}
 		}
 		return nil
 	})
 }
 
-// pull copies some proven blocks to the cache device, and reports whether there were any.
-func (r *readCache) pull() (worked bool) {
+// Pull copies some proven blocks to the cache device, and reports whether there were any.
+func (r *Cache) Pull() (worked bool) {
 	r.pullMu.Lock()
 	defer r.pullMu.Unlock()
 	pulled := 0
@@ -223,29 +257,29 @@ func (r *readCache) pull() (worked bool) {
 }
 
 // nextPull puts those blocks of the next pull that are in RAM into pullBuf.
-func (r *readCache) nextPull() (line wec.Line, inRAM wec.Mask, ok bool) {
+func (r *Cache) nextPull() (line wec.Line, inRAM wec.Mask, ok bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	line, ok = r.lists.Pull()
 	for i := range line.Blocks.All() {
 		if page := r.lists.Page(line.Start + extent.Block(i)); page != wec.None {
-			r.v.copy(blockAt(r.pullBuf, i), blockAt(r.ram, page))
+			r.copy(blockAt(r.pullBuf, i), blockAt(r.ram, page))
 			inRAM |= 1 << i
 		}
 	}
 	return line, inRAM, ok
 }
 
-func (r *readCache) copyLine(l wec.Line, inRAM wec.Mask) error {
+func (r *Cache) copyLine(l wec.Line, inRAM wec.Mask) error {
 	in := func(blocks wec.Mask) func(int) bool { return func(i int) bool { return blocks&(1<<i) != 0 } }
 	err := eachRun(r.plan.LineBlocks, in(l.Blocks&^inRAM), func(from, to int) error {
-		return r.v.readBlocks(r.pullBuf[from*blockSize:to*blockSize], l.Start+extent.Block(from))
+		return r.source.Read(r.pullBuf[from*blockSize:to*blockSize], l.Start+extent.Block(from))
 	})
 	if err != nil {
 		return err
 	}
 	return eachRun(r.plan.LineBlocks, in(l.Blocks), func(from, to int) error {
-		r.v.counts.ssdWrites.Add(int64(to - from))
-		return r.v.media.WriteScratch(r.pullBuf[from*blockSize:to*blockSize], r.slot(l.Place)+from)
+		r.Counts.SSDWrites.Add(int64(to - from))
+		return r.device.WriteScratch(r.pullBuf[from*blockSize:to*blockSize], r.slot(l.Place)+from)
 	})
 }

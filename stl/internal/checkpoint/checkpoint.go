@@ -1,25 +1,33 @@
-package stl
+// Package checkpoint copies the map's changed pages to the store.
+package checkpoint
 
 import (
 	"errors"
 	"sync"
 	"time"
 
-	"stld/internal/extent"
+	"github.com/rs/zerolog"
+
 	"stld/internal/ondisk"
 	"stld/metadata"
+	"stld/stl/internal/zonelog"
 )
 
 const (
-	// takeBytes is how much of the map is copied in one turn.
+	// takeBytes is how much of the map is copied in one update of the log.
 	takeBytes = 2 << 20
 	// pageOverhead is what a page counts for in a batch, beside its data.
 	pageOverhead = 64
 )
 
-// checkpointer copies the map's changed pages to the store. It takes them in
-// turns, each right after a commit, and no turn waits for the store.
-type checkpointer struct {
+// Update runs a change of the log, and any cleaning that it has to wait for.
+type Update func(change func(*zonelog.Tx) error) error
+
+// Checkpointer takes the pages in batches, each right after a commit. No update of the log waits for the store.
+type Checkpointer struct {
+	volume ondisk.ID
+	log    zerolog.Logger
+
 	mu    sync.Mutex
 	store metadata.Store // or nil
 	// stored is what the store is known to hold. It is nil if that is nothing, or if it must be set aside.
@@ -36,52 +44,52 @@ type provingStore interface {
 	SaveOnto(base *metadata.Checkpoint, next func() ([]metadata.Page, metadata.Checkpoint, bool, error)) error
 }
 
-func (c *checkpointer) init(state *ondisk.State, options Options) {
-	c.store, c.stored, c.at = options.Store, new(state.Checkpoint), time.Now()
-	if state.Rebuilt != nil && !options.ReadOnly {
-		c.startOver()
-	}
+// New goes on from what recovery found in the store, which may be nil.
+func New(store metadata.Store, state *ondisk.State, log zerolog.Logger) *Checkpointer {
+	return &Checkpointer{volume: state.Volume, log: log, store: store, stored: new(state.Checkpoint), at: time.Now()}
 }
 
-// startOver sets aside what the store holds, now or else at the next checkpoint.
-func (c *checkpointer) startOver() {
+// Last returns when the store was last known to be up to date, and why the last try failed.
+func (c *Checkpointer) Last() (time.Time, error) {
+	c.stateMu.Lock()
+	defer c.stateMu.Unlock()
+	return c.at, c.err
+}
+
+// StartOver sets aside what the store holds, now or else at the next checkpoint.
+func (c *Checkpointer) StartOver() {
 	c.stored, c.setAside = nil, c.store != nil && c.store.SetAside() != nil
 }
 
-// Checkpoint brings the store up to date. A failure harms nothing, and the next
-// call makes up for it. Unless Options.Manual is set, the volume calls it by itself.
-func (v *Volume) Checkpoint() error {
-	v.checkpoints.mu.Lock()
-	defer v.checkpoints.mu.Unlock()
-	return v.checkpoint(v.inTurn)
-}
-
-func (v *Volume) checkpoint(inTurn func(func() error) error) error {
-	c := &v.checkpoints
+// Run brings the store up to date. A failure harms nothing, and the next call makes up for it.
+// PlaceAll must leave nothing staged, and the map durable.
+func (c *Checkpointer) Run(update Update, placeAll func(*zonelog.Tx) error) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
 	if c.store == nil {
 		return nil
 	}
-	run := checkpointRun{extents: v.table.extents, commits: v.commits, volume: v.media.Volume, inTurn: inTurn}
-	if err := inTurn(func() error {
+	run := pass{volume: c.volume, update: update}
+	if err := update(func(tx *zonelog.Tx) error {
 		// No record before the checkpoint may still be needed for the writes that it carries.
-		err := v.placeAll()
-		run.start = v.commits.journal.Mark()
+		err := placeAll(tx)
+		run.start = tx.Mark()
 		return err
 	}); err != nil {
 		return err
 	}
 	err := c.save(run)
 	if errors.Is(err, metadata.ErrDiverged) {
-		v.log.Warn().Err(err).Msg("Badger's folder no longer holds the last checkpoint, so the whole map is saved again")
+		c.log.Warn().Err(err).Msg("Badger's folder no longer holds the last checkpoint, so the whole map is saved again")
 		c.stored, c.setAside = nil, true
 		err = c.save(run)
 	}
 	c.stateMu.Lock()
 	defer c.stateMu.Unlock()
 	if err != nil && c.err == nil {
-		v.log.Warn().Err(err).Msg("checkpoints are failing; I/O goes on, and they resume by themselves")
+		c.log.Warn().Err(err).Msg("checkpoints are failing; I/O goes on, and they resume by themselves")
 	} else if err == nil && c.err != nil {
-		v.log.Info().Msg("checkpoints have resumed")
+		c.log.Info().Msg("checkpoints have resumed")
 	}
 	if c.err = err; err == nil {
 		c.at = time.Now()
@@ -90,7 +98,7 @@ func (v *Volume) checkpoint(inTurn func(func() error) error) error {
 }
 
 // save stores the pages that have changed, or all of them if the store is empty.
-func (c *checkpointer) save(run checkpointRun) error {
+func (c *Checkpointer) save(run pass) error {
 	if c.setAside {
 		if err := c.store.SetAside(); err != nil {
 			return err
@@ -98,7 +106,7 @@ func (c *checkpointer) save(run checkpointRun) error {
 		c.setAside = false
 	}
 	if c.stored == nil {
-		if err := run.inTurn(func() error { run.extents.MarkAllDirty(); return nil }); err != nil {
+		if err := run.update(func(tx *zonelog.Tx) error { tx.Map().MarkAllDirty(); return nil }); err != nil {
 			return err
 		}
 	} else if run.from = c.stored.From; run.from == run.start {
@@ -112,19 +120,17 @@ func (c *checkpointer) save(run checkpointRun) error {
 	}
 	if err != nil {
 		// If some batches were stored, the next save finds that out and starts over.
-		_ = run.inTurn(run.putBack) // a volume that has failed takes no more checkpoints
+		_ = run.update(run.putBack) // a volume that has failed takes no more checkpoints
 		return err
 	}
 	c.stored = &run.last
 	return nil
 }
 
-// checkpointRun is one pass over the pages.
-type checkpointRun struct {
-	extents *extent.Map
-	commits *committer
-	volume  ondisk.ID
-	inTurn  func(func() error) error
+// pass is one pass over the pages.
+type pass struct {
+	volume ondisk.ID
+	update Update
 	// from is the record of the last whole checkpoint, and start that of this one.
 	from, start, upto metadata.Mark
 	last              metadata.Checkpoint
@@ -135,12 +141,12 @@ type checkpointRun struct {
 	buf               []byte
 }
 
-func (r *checkpointRun) take() error {
-	if err := r.commits.commit(); err != nil {
+func (r *pass) take(tx *zonelog.Tx) error {
+	if err := tx.Commit(); err != nil {
 		return err
 	}
-	table := r.extents
-	r.upto, r.buf = r.commits.journal.Mark(), r.buf[:0]
+	table := tx.Map()
+	r.upto, r.buf = tx.Mark(), r.buf[:0]
 	for r.cursor = table.NextDirty(r.cursor); r.cursor < table.Pages() && len(r.buf)+len(r.pages)*pageOverhead < takeBytes; r.cursor = table.NextDirty(r.cursor) {
 		from := len(r.buf)
 		r.buf = table.TakePage(r.buf, r.cursor)
@@ -150,9 +156,9 @@ func (r *checkpointRun) take() error {
 	return nil
 }
 
-func (r *checkpointRun) next() (batch []metadata.Page, c metadata.Checkpoint, last bool, err error) {
+func (r *pass) next() (batch []metadata.Page, c metadata.Checkpoint, last bool, err error) {
 	if len(r.pages) == 0 {
-		if err = r.inTurn(r.take); err != nil {
+		if err = r.update(r.take); err != nil {
 			return nil, c, false, err
 		}
 	}
@@ -169,9 +175,9 @@ func (r *checkpointRun) next() (batch []metadata.Page, c metadata.Checkpoint, la
 	return batch, c, last, nil
 }
 
-func (r *checkpointRun) putBack() error {
+func (r *pass) putBack(tx *zonelog.Tx) error {
 	for _, page := range r.taken {
-		r.extents.MarkDirty(page)
+		tx.Map().MarkDirty(page)
 	}
 	return nil
 }

@@ -1,59 +1,54 @@
-package stl
+package mover
 
 import (
 	"sort"
 
 	"stld/internal/extent"
-	"stld/stl/internal/blockio"
 	"stld/stl/internal/cleaner"
+	"stld/stl/internal/zonelog"
 )
 
 const (
-	maxGatherBlocks = 4096 // 16 MiB
 	// gatherSeconds is the length of one step of reading.
 	gatherSeconds = 0.15
 )
 
-// gather reads the short extents of the next bands to be merged in one pass over
-// the disk. It is only a copy: whatever it lacks is read when it is needed. It belongs to the turn.
-type gather struct {
-	table *table
-	io    *blockio.IO
-	buf   []byte
+// Gather reads the short extents of the next bands to be merged in one pass over
+// the disk. It is only a copy: whatever it lacks is read when it is needed.
+type Gather struct {
+	buf []byte
 
-	pieces []piece // by place
+	pieces []zonelog.Piece // by place
 	stale  []bool
 	read   int // of pieces
 }
 
-func (g *gather) capacity() int32 { return int32(len(g.buf) / blockSize) }
-
 // plan takes extents that are sorted by place, and fit.
-func (g *gather) plan(extents []extent.Extent) {
+func (g *Gather) Plan(tx *zonelog.Tx, extents []extent.Extent) {
 	g.pieces, g.stale, g.read = g.pieces[:0], g.stale[:0], 0
 	at := int32(0)
 	for _, e := range extents {
 		for e.Count > 0 {
-			p := g.table.cut(e)
-			p.at = at
+			p := tx.Cut(e)
+			p.At = at
 			g.pieces, g.stale = append(g.pieces, p), append(g.stale, false)
 			e, at = e.Skip(p.Count), at+p.Count
 		}
 	}
 }
 
-func (g *gather) busy() bool { return g.read < len(g.pieces) }
+func (g *Gather) Busy() bool { return g.read < len(g.pieces) }
 
 // step reads the next pieces that are still live, and returns the estimated time. One that cannot be read is left to the mover.
-func (g *gather) step() (seconds float64) {
+func (g *Gather) Step(tx *zonelog.Tx) (seconds float64) {
 	before := extent.Extent{Place: extent.None}
-	for ; g.busy() && seconds < gatherSeconds; g.read++ {
+	for ; g.Busy() && seconds < gatherSeconds; g.read++ {
 		p := g.pieces[g.read]
-		if g.stale[g.read] || g.table.extents.At(p.Start, p.End()) != p.Extent {
+		if g.stale[g.read] || tx.Map().At(p.Start, p.End()) != p.Extent {
 			g.stale[g.read] = true
 			continue
 		}
-		g.stale[g.read] = g.io.Read(p.in(g.buf), p.Extent, p.salt) != nil
+		g.stale[g.read] = tx.IO().Read(p.In(g.buf), p.Extent, p.Salt) != nil
 		seconds += cleaner.ReadSeconds(before, p.Extent)
 		before = p.Extent
 	}
@@ -61,12 +56,12 @@ func (g *gather) step() (seconds float64) {
 }
 
 // after returns the first piece that ends after a place.
-func (g *gather) after(place extent.Place) int {
+func (g *Gather) after(place extent.Place) int {
 	return sort.Search(len(g.pieces), func(i int) bool { return g.pieces[i].EndPlace() > place })
 }
 
 // find returns the data of a stored extent, or nil.
-func (g *gather) find(e extent.Extent) []byte {
+func (g *Gather) find(e extent.Extent) []byte {
 	i := g.after(e.Place)
 	if i >= g.read || g.stale[i] {
 		return nil
@@ -75,13 +70,13 @@ func (g *gather) find(e extent.Extent) []byte {
 	if p.Start > e.Start || p.End() < e.End() || p.Clip(e.Start, e.End()) != e {
 		return nil
 	}
-	return blocksOf(g.buf, p.at+int32(e.Start-p.Start), e.Count)
+	return zonelog.BlocksOf(g.buf, p.At+int32(e.Start-p.Start), e.Count)
 }
 
-func (g *gather) has(e extent.Extent) bool { return g.find(e) != nil }
+func (g *Gather) Has(e extent.Extent) bool { return g.find(e) != nil }
 
-// forget is called when places have been written.
-func (g *gather) forget(e extent.Extent) {
+// Forget is called when places have been written.
+func (g *Gather) Forget(e extent.Extent) {
 	for i := g.after(e.Place); e.Place.Stored() && i < len(g.pieces) && g.pieces[i].Place < e.EndPlace(); i++ {
 		g.stale[i] = true
 	}

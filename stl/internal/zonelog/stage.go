@@ -1,0 +1,86 @@
+package zonelog
+
+import "stld/internal/extent"
+
+// StageLimit bounds the staging buffer.
+type StageLimit struct{ Writes, Blocks int }
+
+// Staging describes the staging buffer.
+type Staging struct {
+	// Head is the number of the next write, and Tail that of the oldest.
+	Head, Tail uint64
+	Blocks     int
+}
+
+// Due reports that the buffer is three quarters full.
+func (s Staging) Due(limit StageLimit) bool {
+	return 4*int(s.Head-s.Tail) > 3*limit.Writes || 4*s.Blocks > 3*limit.Blocks
+}
+
+func (t *table) staging() Staging {
+	if t.closed {
+		return Staging{}
+	}
+	return Staging{Head: t.staged.Head(), Tail: t.staged.Tail(), Blocks: t.staged.HeldBlocks()}
+}
+
+// Staging is empty once the log is closed.
+func (l *Log) Staging() Staging {
+	l.table.mu.RLock()
+	defer l.table.mu.RUnlock()
+	return l.table.staging()
+}
+
+// Stage copies the first blocks of data into the staging buffer, and counts them. It takes none if that is full.
+func (l *Log) Stage(start extent.Block, data []byte, limit StageLimit) (count int32, after Staging, err error) {
+	t, s := l.table, l.table.staged
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if err := l.unwritable(); err != nil {
+		return 0, after, err
+	}
+	if t.ended {
+		return 0, after, ErrClosed
+	}
+	count = s.Fit(start, len(data)/blockSize)
+	if writes, blocks := s.Held(); writes > 0 && (writes >= limit.Writes || blocks+int(count) > limit.Blocks) {
+		return 0, t.staging(), nil
+	}
+	s.Add(start, BlocksOf(data, 0, count))
+	return count, t.staging(), nil
+}
+
+// FindStaged returns the length of the first run of a range, and its newest data, or nil if it is not staged.
+func (tx *Tx) FindStaged(from, to extent.Block) (count int32, data []byte) {
+	tx.mu.RLock()
+	defer tx.mu.RUnlock()
+	return tx.staged.Find(from, to)
+}
+
+// StagedAfter returns the number that follows the last staged write into a range, or 0 if there is none.
+func (tx *Tx) StagedAfter(from, to extent.Block) uint64 {
+	s := tx.staged
+	tx.mu.RLock()
+	overlaps := s.Overlaps(from, to)
+	tx.mu.RUnlock()
+	for n := s.Head(); overlaps && n > s.Tail(); n-- {
+		if w := s.Write(n - 1); w.Start < to && from < w.End() {
+			return n
+		}
+	}
+	return 0
+}
+
+// Unstage drops the staged writes below upto, all of whose blocks the map has. Runs is what staging.Buffer.Sorted gave.
+func (tx *Tx) Unstage(upto uint64, runs []extent.Extent) {
+	tx.mu.Lock()
+	defer tx.mu.Unlock()
+	tx.staged.Retire(upto, runs)
+}
+
+// Rest gives back the memory of an empty staging buffer.
+func (tx *Tx) Rest() {
+	tx.mu.Lock()
+	defer tx.mu.Unlock()
+	tx.staged.Discard()
+}
