@@ -43,18 +43,20 @@ type Cache struct {
 }
 
 const (
-	defaultMemoryLimit = 72 * units.MiB
-	// volumeBytesPerMemoryByte gives 8 MiB of memory to each TiB.
-	volumeBytesPerMemoryByte = 128 << 10
+	defaultMemoryLimit = 144 * units.MiB
+	// volumeBytesPerMemoryByte gives 16 MiB of memory to each TiB.
+	volumeBytesPerMemoryByte = 64 << 10
+	// volumeBytesPerProportionalByte gives 8 MiB to each TiB.
+	volumeBytesPerProportionalByte = 128 << 10
 )
 
-// MemoryLimit returns the limit for a volume of some size. Proportional leaves out the default's floor.
+// MemoryLimit returns the limit for a volume of some size. Proportional bounds how
+// scattered data may stay: it is the limit if one was set, and else 8 MiB for each TiB.
 func (c Cache) MemoryLimit(volumeBytes int64) (limit, proportional int64) {
 	if !c.MemoryLimitGrows || c.MemoryLimitBytes != defaultMemoryLimit {
 		return c.MemoryLimitBytes, c.MemoryLimitBytes
 	}
-	proportional = volumeBytes / volumeBytesPerMemoryByte
-	return max(defaultMemoryLimit, proportional), proportional
+	return max(defaultMemoryLimit, volumeBytes/volumeBytesPerMemoryByte), volumeBytes / volumeBytesPerProportionalByte
 }
 
 // WholeZone is the UCache.BucketBytes of buckets as large as a zone.

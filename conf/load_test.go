@@ -161,13 +161,13 @@ func TestMistakesNameTheLineAndTheMend(t *testing.T) {
 
 func TestDefaultMemoryGrowsWithTheDisk(t *testing.T) {
 	c := Default("v", "disk")
-	for volumeBytes, want := range map[int64]int64{1 << 40: 72 << 20, 32 << 40: 256 << 20} {
-		if got, _ := c.Cache.MemoryLimit(volumeBytes); got != want {
-			t.Errorf("%d bytes of volume get %d", volumeBytes, got)
+	for volumeBytes, want := range map[int64][2]int64{1 << 40: {144 << 20, 8 << 20}, 32 << 40: {512 << 20, 256 << 20}} {
+		if limit, proportional := c.Cache.MemoryLimit(volumeBytes); [2]int64{limit, proportional} != want {
+			t.Errorf("%d bytes of volume get %d and %d", volumeBytes, limit, proportional)
 		}
 	}
-	err := c.Set("cache.memory_limit", "72MiB")
-	if got, _ := c.Cache.MemoryLimit(32 << 40); err != nil || got != 72<<20 {
+	err := c.Set("cache.memory_limit", "144MiB")
+	if got, _ := c.Cache.MemoryLimit(32 << 40); err != nil || got != 144<<20 {
 		t.Errorf("a limit that was set became %d (%v)", got, err)
 	}
 }
