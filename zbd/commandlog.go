@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"strconv"
 	"sync"
@@ -21,15 +22,49 @@ func WithCommandLog(d Device, path string) (Device, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot open the command log: %w. Choose a folder that exists and that you can write to", err)
 	}
-	return &commandLog{Device: d, file: f, lines: bufio.NewWriterSize(f, commandLogBufferBytes)}, nil
+	return WithCommandWriter(d, commandFile{f, bufio.NewWriterSize(f, commandLogBufferBytes)}), nil
 }
+
+// CommandWriter takes a command log, a line a Write, from one goroutine at a time.
+// The device's Flush and Close call its own, and return their errors; those of Write are ignored.
+type CommandWriter interface {
+	io.WriteCloser
+	Flush() error
+}
+
+// WithCommandWriter is WithCommandLog for a log that is kept in some other way.
+func WithCommandWriter(d Device, lines CommandWriter) Device {
+	return &commandLog{Device: d, lines: lines}
+}
+
+// commandFile keeps its first error for Flush.
+type commandFile struct {
+	file   *os.File
+	buffer *bufio.Writer
+}
+
+// Write lets only whole lines reach the file, so that the log of a killed process can be appended to.
+func (f commandFile) Write(line []byte) (int, error) {
+	if len(line) > f.buffer.Available() {
+		_ = f.buffer.Flush()
+	}
+	return f.buffer.Write(line)
+}
+
+func (f commandFile) Flush() error {
+	if err := f.buffer.Flush(); err != nil {
+		return fmt.Errorf("cannot write the command log: %w. Make room for it, or turn it off", err)
+	}
+	return nil
+}
+
+func (f commandFile) Close() error { return errors.Join(f.Flush(), f.file.Close()) }
 
 type commandLog struct {
 	Device
-	file *os.File
 
 	mu    sync.Mutex
-	lines *bufio.Writer
+	lines CommandWriter
 	line  [64]byte
 }
 
@@ -40,22 +75,13 @@ func (l *commandLog) record(command byte, numbers ...int64) {
 	for _, n := range numbers {
 		line = strconv.AppendInt(append(line, ' '), n, 10)
 	}
-	line = append(line, '\n')
-	// The writer keeps its first error for drain. Only whole lines reach the
-	// file, so the log of a killed process can be appended to.
-	if len(line) > l.lines.Available() {
-		_ = l.lines.Flush()
-	}
-	_, _ = l.lines.Write(line)
+	_, _ = l.lines.Write(append(line, '\n'))
 }
 
 func (l *commandLog) drain() error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if err := l.lines.Flush(); err != nil {
-		return fmt.Errorf("cannot write the command log: %w. Make room for it, or turn it off", err)
-	}
-	return nil
+	return l.lines.Flush()
 }
 
 func (l *commandLog) ReadAt(p []byte, offset int64) (int, error) {
@@ -86,5 +112,7 @@ func (l *commandLog) Flush() error {
 func (l *commandLog) Present() error { return Present(l.Device) }
 
 func (l *commandLog) Close() error {
-	return errors.Join(l.drain(), l.file.Close(), l.Device.Close())
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return errors.Join(l.lines.Close(), l.Device.Close())
 }

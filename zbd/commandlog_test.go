@@ -32,8 +32,7 @@ func TestCommandLog(t *testing.T) {
 
 func TestUnwritableCommandLogFailsTheFlush(t *testing.T) {
 	r := newRig(t, emulated(t, smr))
-	d, err := WithCommandLog(r.Device, filepath.Join(t.TempDir(), "log"))
+	d, err := WithCommandLog(r.Device, "/dev/full")
 	must(t, err)
-	must(t, d.(*commandLog).file.Close())
 	wantError(t, d.Flush(), "cannot write the command log")
 }

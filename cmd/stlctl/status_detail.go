@@ -61,6 +61,12 @@ func describeStatus(s *screen, st client.Status, r *rates) {
 	}
 
 	row("Checksums", "%s; %s", describeChecksums(st), describeScrub(st.Scrub))
+	if st.LogDroppedLines > 0 {
+		row("Log", "%s dropped", counted(st.LogDroppedLines, "line"))
+	}
+	if st.CommandLogDroppedLines > 0 {
+		row("Command log", "%s dropped", counted(st.CommandLogDroppedLines, "line"))
+	}
 	if st.ReadOnly {
 		row("Health", "%s", health(s, st))
 	} else {

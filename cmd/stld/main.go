@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"os/signal"
-	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -50,13 +49,12 @@ func run(cmd *cobra.Command, f cli.DaemonFlags) error {
 }
 
 func serve(ctx context.Context, c conf.Config, options daemon.Options) error {
-	log, stopLog := logging.New()
-	defer stopLog()
-	options.Log, options.OwnsProcess = log, true
+	log := logging.New()
+	options.Log, options.LogOutput, options.OwnsProcess = log.Logger, log.Output, true
 	if err := daemon.Run(ctx, c, options); err != nil {
-		stopLog() // so that the limit cannot hide this
-		log.Error().Msg(strings.ReplaceAll(err.Error(), "\n", "; "))
+		log.Failure(err)
 		return cli.Exit{Code: cli.ExitFailure}
 	}
+	log.Flush()
 	return nil
 }

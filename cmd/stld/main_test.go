@@ -13,6 +13,9 @@ import (
 	"sync/atomic"
 	"syscall"
 	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
 
 	"stld/internal/cli"
 	"stld/internal/daemon/daemontest"
@@ -31,14 +34,20 @@ func TestMain(m *testing.M) {
 	os.Exit(m.Run())
 }
 
+func stld(t *testing.T, args ...string) *exec.Cmd {
+	cmd := exec.CommandContext(t.Context(), os.Args[0], args...)
+	cmd.Env = append(os.Environ(), asDaemon+"=1")
+	return cmd
+}
+
 // start runs stld as a process, and returns the first line of its output that has cue.
 func start(t *testing.T, cue string, args ...string) (*exec.Cmd, string) {
 	t.Helper()
 	r, w, err := os.Pipe()
 	must(t, err)
 	defer func() { must(t, r.Close()) }() // the daemon must outlive its log
-	cmd := exec.CommandContext(t.Context(), os.Args[0], args...)
-	cmd.Env, cmd.Stdout, cmd.Stderr = append(os.Environ(), asDaemon+"=1"), w, w
+	cmd := stld(t, args...)
+	cmd.Stdout, cmd.Stderr = w, w
 	must(t, errors.Join(cmd.Start(), w.Close()))
 	t.Cleanup(func() { _ = cmd.Wait() })
 	var output []string
@@ -112,6 +121,29 @@ func TestRestartRightAfterSIGKILL(t *testing.T) {
 	terminate(t, cmd, syscall.SIGTERM)
 }
 
+func TestAStalledLogHoldsUpNeitherStartNorStop(t *testing.T) {
+	daemontest.Isolate(t)
+	v := daemontest.New(t, "v")
+	r, w, err := os.Pipe()
+	must(t, err)
+	defer func() { must(t, errors.Join(r.Close(), w.Close())) }()
+	room, err := unix.FcntlInt(w.Fd(), unix.F_GETPIPE_SZ, 0)
+	must(t, err)
+	_, err = w.Write(make([]byte, room))
+	must(t, err)
+	cmd := stld(t, "--config", v.Path)
+	cmd.Stderr = w
+	must(t, cmd.Start())
+	defer time.AfterFunc(time.Minute, func() { _ = cmd.Process.Kill() }).Stop()
+	for deadline := time.Now().Add(time.Minute); !discovery.Listening(v.Server.Socket) && time.Now().Before(deadline); {
+		time.Sleep(10 * time.Millisecond)
+	}
+	c := v.Dial(t)
+	_, err = c.WriteAt([]byte("data"), 0)
+	must(t, errors.Join(err, c.Flush()))
+	terminate(t, cmd, syscall.SIGTERM)
+}
+
 func TestDemoIsFoundAndLeavesNothing(t *testing.T) {
 	daemontest.Isolate(t)
 	cmd, uri := start(t, "nbd+unix", "--demo")
@@ -149,8 +181,7 @@ func TestCommandLines(t *testing.T) {
 		{[]string{"--config", good.Path, "--check-config"}, 0, "is valid"},
 		{[]string{"--config", group.Path, "--check-config"}, cli.ExitUsage, "server.group"},
 	} {
-		cmd := exec.CommandContext(t.Context(), os.Args[0], c.args...)
-		cmd.Env = append(os.Environ(), asDaemon+"=1")
+		cmd := stld(t, c.args...)
 		out, _ := cmd.CombinedOutput()
 		if code := cmd.ProcessState.ExitCode(); code != c.code || !strings.Contains(string(out), c.want) {
 			t.Errorf("%v: exit %d, %s; want %d, %q", c.args, code, out, c.code, c.want)

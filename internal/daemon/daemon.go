@@ -22,6 +22,7 @@ import (
 	"stld/internal/disks"
 	"stld/internal/metrics"
 	"stld/internal/nbd"
+	"stld/internal/spool"
 	"stld/metadata"
 	"stld/recovery"
 	"stld/stl"
@@ -35,6 +36,8 @@ const stopPatience = 30 * time.Second
 type Options struct {
 	ReadOnly, Salvage bool
 	Log               zerolog.Logger
+	// LogOutput, if set, is where Log goes. The status tells how it fares.
+	LogOutput *spool.Writer
 	// NotFlusher is the error of BecomeIOFlusher.
 	NotFlusher error
 	// OwnsProcess lets the daemon tune the garbage collector.
@@ -58,6 +61,8 @@ type daemon struct {
 	server                           *nbd.Server
 	blockDevice                      blockDevice
 	activity                         activity
+	commandLog                       commandLog
+	systemd                          notifier
 }
 
 // Run serves a volume until ctx ends. Then it answers what is in flight and closes
@@ -66,6 +71,7 @@ func Run(ctx context.Context, c conf.Config, options Options) (err error) {
 	options.ReadOnly = options.ReadOnly || options.Salvage
 	d := &daemon{Options: options, conf: c, started: time.Now()}
 	d.blockDevice.init(c, options)
+	defer d.systemd.flush()
 	defer func() {
 		for _, undo := range slices.Backward(d.undo) {
 			err = errors.Join(err, undo())
@@ -94,8 +100,14 @@ func (d *daemon) claim(ctx context.Context) (err error) {
 	if err := errors.Join(Check(d.conf), d.blockDevice.check()); err != nil {
 		return err
 	}
-	if d.disks, err = disks.Open(ctx, d.conf, d.ReadOnly); err != nil {
+	unlogged := d.conf
+	unlogged.Device.CommandLog = ""
+	if d.disks, err = disks.Open(ctx, unlogged, d.ReadOnly); err != nil {
 		return err
+	}
+	if path := d.conf.Device.CommandLog; path != "" {
+		d.commandLog = newCommandLog(path)
+		d.disks.Zoned = zbd.WithCommandWriter(d.disks.Zoned, d.commandLog)
 	}
 	d.geometry = d.disks.Zoned.Geometry()
 	if d.OwnsProcess {
@@ -169,7 +181,7 @@ func (d *daemon) serve(ctx context.Context) error {
 	chores.Wait()
 
 	d.Log.Info().Msg("stopping")
-	notify("STOPPING=1")
+	d.systemd.notify("STOPPING=1")
 	return errors.Join(d.awaited("Answering the last requests", d.stopIO), servers.Wait())
 }
 
@@ -189,7 +201,7 @@ func (d *daemon) announce() {
 		event.Stringer("metrics", d.public.Addr())
 	}
 	event.Msg("serving " + s.Name)
-	notify("READY=1\nSTATUS=" + summary(s))
+	d.systemd.notify("READY=1\nSTATUS=" + summary(s))
 	if d.Ready != nil {
 		d.Ready()
 	}

@@ -36,6 +36,7 @@ func (d *daemon) status() client.Status {
 		ReadErrors: v.ReadErrors, WriteErrors: v.WriteErrors, LostBytes: v.LostBytes,
 		LiveBytes: v.LiveBytes, RoomBytes: v.RoomBytes, CleaningCost: v.CleaningCost, MovedBytes: v.MovedBytes, Trimmed: v.Trimmed,
 		Checksums: v.Checksums, UncheckedBytes: v.UncheckedBytes, ChecksumErrors: v.ChecksumErrors, Scrub: scrubStatus(v.Scrub),
+		LogDroppedLines: d.LogOutput.State().DroppedLines, CommandLogDroppedLines: d.commandLog.State().DroppedLines,
 		Health: client.Healthy, Warnings: d.warnings(v),
 	}
 	if !d.ReadOnly {
@@ -118,5 +119,10 @@ func (d *daemon) warnings(v stl.Stats) []client.Warning {
 	warn(short && !d.ReadOnly, "low_room", fmt.Sprintf("only %s of room is left for cleaning, so sustained writes are slow", humanize.IBytes(uint64(v.RoomBytes))), fix)
 	warn(v.CheckpointFailure != nil, "checkpoint", fmt.Sprintf("checkpoints fail: %v", v.CheckpointFailure),
 		"No data is at risk. Give "+d.conf.Metadata.Dir+" room and make it writable; they resume by themselves.")
+	log, commands := d.LogOutput.State(), d.commandLog.State()
+	warn(log.Trouble != nil, "log", fmt.Sprintf("the log cannot be written (%v), and has lost %d lines", log.Trouble, log.DroppedLines),
+		"No data is at risk. See to what reads stld's standard error, such as systemd-journald.")
+	warn(commands.Trouble != nil, "command_log", fmt.Sprintf("the command log cannot be written (%v), and has lost %d lines", commands.Trouble, commands.DroppedLines),
+		"No data is at risk. Make "+d.conf.Device.CommandLog+" writable and give it room, or take device.command_log out of the settings.")
 	return warnings
 }

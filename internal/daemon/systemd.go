@@ -22,15 +22,12 @@ const (
 	extension   = 90 * time.Second
 )
 
-// notify tells systemd, if that started the daemon. A lost message shows as a timeout there.
-func notify(state string) { _, _ = systemd.SdNotify(false, state) }
-
 // awaited runs a job that systemd waits for.
 func (d *daemon) awaited(status string, job func() error) error {
-	notify("STATUS=" + status)
+	d.systemd.notify("STATUS=" + status)
 	ctx, cancel := context.WithCancel(context.Background())
 	var extender sync.WaitGroup
-	extender.Go(func() { d.activity.extendTimeout(ctx, notify) })
+	extender.Go(func() { d.activity.extendTimeout(ctx, d.systemd.notify) })
 	defer extender.Wait()
 	defer cancel()
 	return job()
@@ -54,7 +51,7 @@ func (d *daemon) supervise(ctx context.Context) {
 	d.activity.every(ctx, period, func(before, now sample) {
 		if !now.stuckSince(before) {
 			stuckFor = 0
-			notify("WATCHDOG=1\nSTATUS=" + summary(d.status()))
+			d.systemd.notify("WATCHDOG=1\nSTATUS=" + summary(d.status()))
 		} else if stuckFor += period; stuckFor >= stuckAfter && stuckFor-period < stuckAfter {
 			d.Log.Error().Bool("disk_is_busy", now.deviceReads.waiting || now.deviceChanges.waiting).Stringer("for", stuckFor).
 				Msg("requests are waiting and nothing moves; see dmesg for a disk that hangs")

@@ -48,3 +48,15 @@ func TestMessagesThatAllDifferAreLimitedToo(t *testing.T) {
 		t.Errorf("%d lines:\n%s", lines, &out)
 	}
 }
+
+func TestAMessageIsOneLineOfText(t *testing.T) {
+	var out bytes.Buffer
+	for _, format := range []zerolog.ConsoleWriter{forJournal(&out), plain(&out, false)} {
+		out.Reset()
+		log := zerolog.New(format)
+		log.Error().Str("file", "\x00").Msg("a\x00\x1b\xff\nμ")
+		if want := "a??\ufffd; μ file=\"\\x00\"\n"; !strings.HasSuffix(out.String(), want) {
+			t.Errorf("got %q, want %q", &out, want)
+		}
+	}
+}

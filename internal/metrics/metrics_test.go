@@ -21,7 +21,7 @@ func scrape(m *Metrics) string {
 }
 
 func sampleMetrics() *Metrics {
-	status := client.Status{CacheFill: 0.5, ThrottledSeconds: 3, Health: client.Failed, Warnings: []client.Warning{{Code: "checkpoint"}}}
+	status := client.Status{CacheFill: 0.5, ThrottledSeconds: 3, LogDroppedLines: 7, Health: client.Failed, Warnings: []client.Warning{{Code: "checkpoint"}}}
 	return New("v", func() client.Status { return status }, func() nbd.Stats { return nbd.Stats{Dropped: 2} })
 }
 
@@ -32,7 +32,7 @@ func TestScrapeShowsStateAndRequests(t *testing.T) {
 	text := scrape(m)
 	for _, want := range []string{
 		`stld_cache_fill_ratio{volume="v"} 0.5`, `stld_failed{volume="v"} 1`, `stld_checkpoint_failing{volume="v"} 1`,
-		`# TYPE stld_throttled_seconds_total counter`, `stld_connections_dropped_total{volume="v"} 2`,
+		`# TYPE stld_throttled_seconds_total counter`, `stld_connections_dropped_total{volume="v"} 2`, `stld_log_dropped_lines_total{volume="v"} 7`,
 		`stld_request_duration_seconds_bucket{command="write",volume="v",le="0.01"} 0`,
 		`stld_request_duration_seconds_bucket{command="write",volume="v",le="0.025"} 1`,
 		`stld_request_errors_total{command="read",volume="v"} 1`, `stld_request_errors_total{command="write",volume="v"} 0`,

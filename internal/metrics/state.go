@@ -76,6 +76,8 @@ func (c state) Collect(out chan<- prometheus.Metric) {
 		{"scrub_ended_timestamp_seconds", float64(s.Scrub.EndedUnix), "When the last whole scrub ended, or 0."},
 		{"checkpoint_age_seconds", s.CheckpointAgeSeconds, "Time since the checkpoint was last known to be up to date."},
 		{"checkpoint_failing", oneIf(checkpointFails), "1 if the last checkpoint failed."},
+		{"log_dropped_lines_total", float64(s.LogDroppedLines), "Lines of the log that could not be written."},
+		{"command_log_dropped_lines_total", float64(s.CommandLogDroppedLines), "Lines of the command log that could not be written."},
 
 		{"connections", float64(s.Connections), "Open NBD connections, the kernel's included."},
 		{"connections_refused_total", float64(server.Refused), "NBD connections refused because there were too many."},

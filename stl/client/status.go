@@ -74,6 +74,10 @@ type Status struct {
 	UncheckedBytes int64       `json:"unchecked_bytes"`
 	ChecksumErrors int64       `json:"checksum_errors"`
 	Scrub          ScrubStatus `json:"scrub"`
+
+	// These lines could not be written, to the log and to device.command_log.
+	LogDroppedLines        int64 `json:"log_dropped_lines"`
+	CommandLogDroppedLines int64 `json:"command_log_dropped_lines"`
 }
 
 // ReadCacheStatus counts blocks of 4 KiB. SizeBytes is 0 without a read cache.
