@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"net/http"
 	"slices"
 	"sync"
 	"time"
@@ -53,16 +52,17 @@ type daemon struct {
 	// undo gives up what has been taken, last first.
 	undo []func() error
 
-	disks                            recovery.Disks
-	geometry                         zbd.Geometry
-	folders                          folders
-	nbdSocket, controlSocket, public net.Listener
-	volume                           *watchedVolume
-	server                           *nbd.Server
-	blockDevice                      blockDevice
-	activity                         activity
-	commandLog                       commandLog
-	systemd                          notifier
+	disks                    recovery.Disks
+	geometry                 zbd.Geometry
+	folders                  folders
+	nbdSocket, controlSocket net.Listener
+	volume                   *watchedVolume
+	server                   *nbd.Server
+	blockDevice              blockDevice
+	activity                 activity
+	metricsPort              metricsPort
+	commandLog               commandLog
+	systemd                  notifier
 }
 
 // Run serves a volume until ctx ends. Then it answers what is in flight and closes
@@ -71,6 +71,7 @@ func Run(ctx context.Context, c conf.Config, options Options) (err error) {
 	options.ReadOnly = options.ReadOnly || options.Salvage
 	d := &daemon{Options: options, conf: c, started: time.Now()}
 	d.blockDevice.init(c, options)
+	d.metricsPort.address, d.metricsPort.log = c.Server.MetricsAddress, d.Log
 	defer d.systemd.flush()
 	defer func() {
 		for _, undo := range slices.Backward(d.undo) {
@@ -160,13 +161,16 @@ func (d *daemon) serve(ctx context.Context) error {
 	}
 
 	servers, ctx := errgroup.WithContext(ctx)
-	serveHTTP := func(l net.Listener, handler http.Handler) {
-		servers.Go(func() error { return control.Serve(ctx, l, handler, d.Log) })
+	if d.metricsPort.address != "" {
+		l := d.metricsPort.listen(ctx, metricsFirstPatience)
+		servers.Go(func() error {
+			d.metricsPort.serve(ctx, l, control.MetricsOnly(measures))
+			return nil
+		})
 	}
-	serveHTTP(d.controlSocket, control.Routes(d.volume, d.status, measures))
-	if d.public != nil {
-		serveHTTP(d.public, control.MetricsOnly(measures))
-	}
+	servers.Go(func() error {
+		return control.Serve(ctx, d.controlSocket, control.Routes(d.volume, d.status, measures), d.Log)
+	})
 	servers.Go(func() error {
 		if err := d.server.Serve(d.nbdSocket); !errors.Is(err, nbd.ErrServerClosed) {
 			return err
@@ -196,9 +200,6 @@ func (d *daemon) announce() {
 		Str("policy", s.Policy).Str("socket", s.Socket).Str("version", s.Version)
 	if s.ReadOnly {
 		event.Bool("read_only", true)
-	}
-	if d.public != nil {
-		event.Stringer("metrics", d.public.Addr())
 	}
 	event.Msg("serving " + s.Name)
 	d.systemd.notify("READY=1\nSTATUS=" + summary(s))

@@ -92,9 +92,6 @@ func TestBadInputIsRefusedAndChangesNothing(t *testing.T) {
 		"file for folder": {func(_ *testing.T, v *daemontest.Volume) { v.Metadata.Dir = v.Path }, "not a folder.*metadata.dir"},
 		"unknown group":   {func(_ *testing.T, v *daemontest.Volume) { v.Server.Group = "no-such-group" }, "no-such-group.*server.group"},
 		"missing cache":   {func(_ *testing.T, v *daemontest.Volume) { v.Cache.Device = v.Dir + "/ssd" }, "ssd: no such file"},
-		"metrics port busy": {func(t *testing.T, v *daemontest.Volume) {
-			v.Server.MetricsAddress = listen(t, "tcp", "127.0.0.1:0").Addr().String()
-		}, "in use.*server.metrics_address"},
 		"planted fallback folder": {func(t *testing.T, v *daemontest.Volume) {
 			t.Setenv("TMPDIR", v.Dir)
 			root := filepath.Join(v.Dir, "stld-"+strconv.Itoa(os.Geteuid()))
@@ -240,6 +237,29 @@ func TestMetricsAddressServesNothingElse(t *testing.T) {
 		if !strings.Contains(string(body), want) {
 			t.Errorf("%s gives %s, want %s", path, body, want)
 		}
+	}
+}
+
+func TestAMetricsPortThatIsTakenIsTriedAgain(t *testing.T) {
+	daemontest.Isolate(t)
+	v, rival := daemontest.New(t, "v"), listen(t, "tcp", "127.0.0.1:0")
+	v.Server.MetricsAddress = rival.Addr().String()
+	v.Start(t, daemon.Options{})
+	writeAndFlush(t, v)
+	if s := v.Status(t); !warns(s, "metrics") {
+		t.Fatalf("%+v", s)
+	}
+	must(t, rival.Close())
+	for deadline := time.Now().Add(testPatience); warns(v.Status(t), "metrics"); time.Sleep(20 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatal("the warning stays")
+		}
+	}
+	response, err := http.Get("http://" + v.Server.MetricsAddress + "/metrics")
+	must(t, err)
+	must(t, response.Body.Close())
+	if response.StatusCode != http.StatusOK {
+		t.Error(response.Status)
 	}
 }
 

@@ -40,7 +40,7 @@ func groupID(name string) (int, error) {
 // listen opens the sockets. Clients that come during recovery wait in their backlogs.
 func (d *daemon) listen(ctx context.Context) (err error) {
 	d.undo = append(d.undo, func() error {
-		for _, l := range []net.Listener{d.nbdSocket, d.controlSocket, d.public} {
+		for _, l := range []net.Listener{d.nbdSocket, d.controlSocket} {
 			if l != nil {
 				_ = l.Close() // its server has, if it ran
 			}
@@ -51,20 +51,8 @@ func (d *daemon) listen(ctx context.Context) (err error) {
 	if d.nbdSocket, err = d.listenUnix(ctx, s.Socket, "server.socket"); err != nil {
 		return err
 	}
-	if d.controlSocket, err = d.listenUnix(ctx, s.ControlSocket, "server.control_socket"); err != nil || s.MetricsAddress == "" {
-		return err
-	}
-	if d.public, err = (&net.ListenConfig{Control: bindFreely}).Listen(ctx, "tcp", s.MetricsAddress); err != nil {
-		return fmt.Errorf("cannot serve metrics: %w. Set server.metrics_address to a free port of this host", err)
-	}
-	return nil
-}
-
-// bindFreely allows an address that the host does not have yet: at boot the network waits for the volume.
-func bindFreely(_, _ string, socket syscall.RawConn) error {
-	var optionErr error
-	err := socket.Control(func(fd uintptr) { optionErr = syscall.SetsockoptInt(int(fd), syscall.SOL_IP, syscall.IP_FREEBIND, 1) })
-	return errors.Join(err, optionErr)
+	d.controlSocket, err = d.listenUnix(ctx, s.ControlSocket, "server.control_socket")
+	return err
 }
 
 func (d *daemon) listenUnix(ctx context.Context, path, key string) (net.Listener, error) {

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/dustin/go-humanize"
+	"github.com/rs/zerolog"
 
 	"stld/internal/version"
 	"stld/stl"
@@ -124,5 +125,10 @@ func (d *daemon) warnings(v stl.Stats) []client.Warning {
 		"No data is at risk. See to what reads stld's standard error, such as systemd-journald.")
 	warn(commands.Trouble != nil, "command_log", fmt.Sprintf("the command log cannot be written (%v), and has lost %d lines", commands.Trouble, commands.DroppedLines),
 		"No data is at risk. Make "+d.conf.Device.CommandLog+" writable and give it room, or take device.command_log out of the settings.")
+	if w := d.metricsPort.warning.Load(); w != nil {
+		warnings = append(warnings, *w)
+	}
 	return warnings
 }
+
+func logWarning(log zerolog.Logger, w client.Warning) { log.Warn().Msg(w.Message + ". " + w.Mend) }
