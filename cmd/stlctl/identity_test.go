@@ -9,6 +9,8 @@ import (
 	"regexp"
 	"testing"
 
+	"github.com/rs/zerolog"
+
 	"stld/conf"
 	"stld/internal/cli"
 	"stld/internal/daemon"
@@ -79,6 +81,30 @@ func TestDisksThatTradePathsAreRefused(t *testing.T) {
 				stop()
 			}
 		})
+	}
+}
+
+func TestADamagedRecordNeitherStopsAVolumeNorLetsAnotherIn(t *testing.T) {
+	isolate(t)
+	v, other := holdingItsName(t, "v"), daemontest.New(t, "other")
+	path := filepath.Join(v.Metadata.Dir, "v.volume")
+	sound, err := os.ReadFile(path)
+	must(t, err)
+	oneDigitOff := bytes.Clone(sound)
+	if oneDigitOff[0] = '0'; sound[0] == '0' {
+		oneDigitOff[0] = '1'
+	}
+	for _, damaged := range [][]byte{nil, []byte("\x80\x01\x1b[2J"), make([]byte, 4096), sound[:20], oneDigitOff} {
+		must(t, os.WriteFile(path, damaged, 0o600))
+		trade(t, v.Device.Path, other.Device.Path)
+		refusedStart(t, v.Config, daemon.Options{})
+		trade(t, v.Device.Path, other.Device.Path)
+
+		var log bytes.Buffer
+		v.Start(t, daemon.Options{Log: zerolog.New(zerolog.SyncWriter(&log))})()
+		if now, err := os.ReadFile(path); !bytes.Equal(now, sound) || !bytes.Contains(log.Bytes(), []byte("v.volume is damaged")) {
+			t.Errorf("the record %.40q became %.40q (%v), and the log has: %s", damaged, now, err, &log)
+		}
 	}
 }
 

@@ -4,6 +4,9 @@ import "stld/internal/disks"
 
 // rememberVolume lets the next start see whether another disk has taken this one's path.
 func (d *daemon) rememberVolume() {
+	if err := disks.CheckRecord(d.conf, d.volume.ID()); err != nil {
+		d.Log.Warn().Err(err).Str("volume", d.volume.ID()).Msg("the record of the volume that this name last had was ignored")
+	}
 	if d.ReadOnly {
 		return
 	}
