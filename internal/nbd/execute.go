@@ -1,13 +1,32 @@
 package nbd
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"strings"
 )
 
+// errUnwanted ends a request that changes nothing, and whose reply nobody can receive.
+var errUnwanted = errors.New("the client has gone")
+
+// unwanted reports whether a piece is not worth a call. Asking the socket costs
+// too much for a small piece, so those learn it from the first reply that fails.
+func (c *conn) unwanted(p *piece, command Command) bool {
+	if command != Read && command != BlockStatus {
+		return false
+	}
+	if c.out.deaf.Load() {
+		return true
+	}
+	return (!p.small() || p.onSpare) && c.port.hungUp()
+}
+
 // call makes one piece's call of the backend.
 func (c *conn) call(p *piece, command Command) (err error) {
+	if c.unwanted(p, command) {
+		return errUnwanted
+	}
 	s := c.server
 	s.callsBegun.Add(1)
 	switch command {
@@ -139,7 +158,7 @@ func errorMessage(err error) string {
 
 // retire reports a request and recycles it. It is called with mu held.
 func (c *conn) retire(r *request) {
-	if observe := c.server.observer; observe != nil && r.err != errCommand { //nolint:errorlint // never wrapped
+	if observe := c.server.observer; observe != nil && r.err != errCommand && r.err != errUnwanted { //nolint:errorlint // never wrapped
 		observe(r.command, int64(r.length), now()-r.arrived, r.err)
 	}
 	r.next, c.freeRequests = c.freeRequests, r

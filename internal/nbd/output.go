@@ -3,6 +3,7 @@ package nbd
 import (
 	"errors"
 	"os"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -14,11 +15,12 @@ type output struct {
 	ready   queue
 	sending bool
 
+	deaf atomic.Bool // writing has failed; replies are dropped
+
 	// The sender's own.
 	batch   queue
 	vectors [2 * MaxConnectionRequests]unix.Iovec
-	polls   int  // write deadlines passed since a reply was last completed
-	deaf    bool // writing has failed; replies are dropped
+	polls   int // write deadlines passed since a reply was last completed
 
 	sendRest func() // made once, so that starting it allocates nothing
 }
@@ -52,7 +54,7 @@ func (c *conn) sendBatches(wait bool) {
 		c.mu.Unlock()
 		c.write(full)
 		c.mu.Lock()
-		for p := o.batch.first; p != nil && (o.deaf || len(p.head)+len(p.body) == 0); p = o.batch.first {
+		for p := o.batch.first; p != nil && (o.deaf.Load() || len(p.head)+len(p.body) == 0); p = o.batch.first {
 			c.release(o.batch.pop())
 			o.polls = 0
 		}
@@ -67,7 +69,7 @@ func (c *conn) sendBatches(wait bool) {
 // write sends some of the batch.
 func (c *conn) write(wait bool) {
 	o := &c.out
-	if o.deaf {
+	if o.deaf.Load() {
 		return
 	}
 	var err error
@@ -87,8 +89,8 @@ func (c *conn) write(wait bool) {
 		}
 		err = errStalled
 	}
-	o.deaf = true
-	// A client may hang up without waiting for its replies. What it sent still counts.
+	o.deaf.Store(true)
+	// A client may hang up without waiting for its replies. The changes that it sent still count.
 	if !errors.Is(err, unix.EPIPE) {
 		c.abort(err)
 	}

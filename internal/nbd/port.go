@@ -126,6 +126,13 @@ func (p *port) readSoon(b []byte) (n int, err error) {
 	return p.read(b)
 }
 
+// hungUp reports whether the peer has closed its socket. One that has only stopped sending has not.
+func (p *port) hungUp() bool {
+	fds := [1]unix.PollFd{{Fd: int32(p.fd)}}
+	_, _ = unix.Poll(fds[:], 0) // in doubt, it is there
+	return fds[0].Revents&unix.POLLHUP != 0
+}
+
 // waitingBytes is the input that the socket holds, or 0 if it cannot tell.
 func (p *port) waitingBytes() int64 {
 	n, _ := unix.IoctlGetUint32(p.fd, unix.SIOCINQ)

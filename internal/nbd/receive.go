@@ -173,7 +173,7 @@ func (c *conn) streamRead(r *request, p *piece) error {
 
 	for offset := start; offset < end && err == nil; {
 		p = c.acquire(int(min(end-offset, pieceBytes))).cover(r, offset, end)
-		if err = c.call(p, Read); err != nil {
+		if err = c.call(p, Read); err != nil && !errors.Is(err, errUnwanted) {
 			err = fmt.Errorf("a read failed after its reply had begun: %w", err)
 		}
 		if offset == start {
@@ -197,5 +197,8 @@ func (c *conn) streamRead(r *request, p *piece) error {
 	r.err = err
 	c.retire(r)
 	c.mu.Unlock()
+	if errors.Is(err, errUnwanted) {
+		return nil // changes may follow
+	}
 	return err
 }

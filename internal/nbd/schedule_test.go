@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"io"
+	"net"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 )
@@ -145,6 +147,61 @@ func TestWritesBeforeAHangUpCount(t *testing.T) {
 	eventually(t, "closed", func() bool { return r.Stats().Connections == 0 })
 	if done := r.Stats().BackendCallsDone; done != 100 {
 		t.Errorf("%d of 100 requests were run", done)
+	}
+}
+
+func TestReadsOfAClientThatHasGoneAreSkipped(t *testing.T) {
+	for _, c := range []struct {
+		structured bool
+		length     uint32
+	}{{false, 4096}, {true, 4096}, {false, MaxRequestBytes}, {true, MaxRequestBytes}} {
+		var failures, reads, trims atomic.Int64
+		r := newRig(t, MaxRequestBytes, forgiving, Options{Observer: func(_ Command, _ int64, _ time.Duration, err error) {
+			if err != nil {
+				failures.Add(1)
+			}
+		}})
+		gone := make(chan struct{})
+		r.disk.intercept(func(command Command, _, _ int64) error {
+			<-gone
+			if command == Read {
+				reads.Add(1)
+			} else {
+				trims.Add(1)
+			}
+			return nil
+		})
+		p := r.open(c.structured)
+		var requests []byte
+		for range 8 * MaxConnectionRequests {
+			requests = header{command: Read, length: c.length}.append(requests)
+		}
+		p.put(header{command: Trim, length: 512}.append(requests))
+		r.awaitCalls(1)
+		must(t, p.Close())
+		close(gone)
+		eventually(t, "closed", func() bool { return r.Stats().Connections == 0 })
+		if reads.Load() > MaxConnectionRequests || trims.Load() != 1 || failures.Load() > 0 {
+			t.Errorf("%+v: %d reads, %d trims and %d failures", c, reads.Load(), trims.Load(), failures.Load())
+		}
+	}
+}
+
+func TestAClientThatOnlyStopsSendingGetsItsReads(t *testing.T) {
+	r := newRig(t, 4*mib, forgiving, Options{})
+	release := r.hold(everything)
+	p := r.open(false)
+	const count = 32 // more than one connection has buffers for
+	for range count {
+		p.request(header{command: Read, length: mib}, nil)
+	}
+	must(t, p.Conn.(*net.UnixConn).CloseWrite())
+	release()
+	for range count {
+		if got := p.reply(); got.code != 0 {
+			t.Fatalf("%+v", got)
+		}
+		p.take(mib)
 	}
 }
 

@@ -36,8 +36,9 @@ type Backend interface {
 }
 
 // Observer is told of each request of a known kind when its reply is ready,
-// with the time since its header was read. It is called from many goroutines
-// and must neither block nor call the Server.
+// with the time since its header was read; but not of reads that are skipped
+// because their client has gone. It is called from many goroutines and must
+// neither block nor call the Server.
 type Observer func(command Command, bytes int64, elapsed time.Duration, err error)
 
 // Options are a Server's settings. The zero value logs and observes nothing.
