@@ -39,7 +39,7 @@ The daemon must be stopped.`,
   fallocate -l 1G cache.img && stlctl cache add --config disk.toml cache.img`,
 	}
 	t, device := targetOf(cmd), ""
-	force := cmd.Flags().Bool("force", false, "destroy what the device holds")
+	force := cmd.Flags().Bool("force", false, "destroy what the device holds, and take one that is in memory")
 	cmd.Args = func(cmd *cobra.Command, args []string) error {
 		if t.config == "" && len(args) > 0 {
 			if err := t.setName(args[0]); err != nil {
@@ -64,11 +64,15 @@ The daemon must be stopped.`,
 			return cli.Usage(fmt.Errorf("name the DEVICE, or set cache.device in %s", t.path()))
 		}
 		err = changeVolume(cmd.Context(), c, func(d recovery.Disks) error {
+			if err := checkNewCache(c, *force); err != nil {
+				return err
+			}
 			return recovery.AddCache(d, metadata.Folder{Dir: c.Metadata.Dir}, *force)
 		})
 		if err != nil {
 			return err
 		}
+		settleNewCache(cmd, c)
 		if c.Cache.Device != named {
 			if err := setCacheDevice(t.path(), c.Cache.Device); err != nil {
 				return fmt.Errorf("the cache device was added, but the settings were not changed: %w. Put device = %s under [cache] in %s",

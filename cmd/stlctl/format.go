@@ -38,12 +38,16 @@ The new volume does not inherit --spare or --no-checksums from the old.
 			if err := probe.CheckModel(d); err != nil {
 				return err
 			}
+			if err := checkNewCache(c, options.Force); err != nil {
+				return err
+			}
 			if err := rehearsePin(c, t.path()); err != nil {
 				return err
 			}
 			if err := formatDisks(cmd, d, options); err != nil {
 				return err
 			}
+			settleNewCache(cmd, c)
 			return adoptVolume(c, t.path(), d)
 		})
 	}

@@ -85,6 +85,9 @@ func (f *initFlags) run(cmd *cobra.Command, name, device string) error {
 		if err := probe.CheckModel(d); err != nil {
 			return err
 		}
+		if err := checkNewCache(c, f.format.Force); err != nil {
+			return err
+		}
 		_, destroys, err := ondisk.Plan(ondisk.Disks(d), f.format)
 		if err != nil && d.Cache == nil && strings.Contains(err.Error(), "cache device") {
 			return fmt.Errorf("%s has too few conventional zones for a cache. Name an SSD or a file with --cache-device", d.ZonedName)
@@ -106,6 +109,7 @@ func (f *initFlags) run(cmd *cobra.Command, name, device string) error {
 		if err := draft.install(); err != nil {
 			return err
 		}
+		settleNewCache(cmd, c)
 		return adoptVolume(c, path, d)
 	})
 	if err != nil {

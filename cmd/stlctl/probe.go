@@ -108,6 +108,10 @@ func showDisks(s *screen, found []probe.Disk) error {
 			s.linef("")
 			s.wrap("", d.Reason)
 		}
+		if d.Warning != "" {
+			s.linef("")
+			s.wrap("! ", d.Warning)
+		}
 	}
 	return s.show()
 }

@@ -25,6 +25,7 @@ import (
 	"stld/metadata"
 	"stld/recovery"
 	"stld/stl"
+	"stld/stl/client"
 	"stld/zbd"
 )
 
@@ -60,6 +61,7 @@ type daemon struct {
 	server                   *nbd.Server
 	blockDevice              blockDevice
 	activity                 activity
+	startWarnings            []client.Warning // fixed before serving begins
 	metricsPort              metricsPort
 	commandLog               commandLog
 	systemd                  notifier
@@ -92,6 +94,7 @@ func Run(ctx context.Context, c conf.Config, options Options) (err error) {
 		return err
 	}
 	d.rememberVolume()
+	d.checkCacheDevice()
 	err = d.serve(ctx)
 	return errors.Join(err, d.awaited("Closing the volume", d.close))
 }
@@ -194,6 +197,9 @@ func (d *daemon) announce() {
 		d.Log.Warn().Err(err).Msg("stlctl will need this daemon's name or --config to find it")
 	} else {
 		d.undo = append(d.undo, func() error { withdraw(); return nil })
+	}
+	if w := disks.DriveCacheWarning(d.conf.Device.Path); w != nil {
+		logWarning(d.Log, *w)
 	}
 	s := d.status()
 	event := d.Log.Info().Str("device", s.Device).Str("size", humanize.IBytesN(uint64(s.SizeBytes), 3)).

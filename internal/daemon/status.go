@@ -8,6 +8,7 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/rs/zerolog"
 
+	"stld/internal/disks"
 	"stld/internal/version"
 	"stld/stl"
 	"stld/stl/client"
@@ -118,6 +119,10 @@ func (d *daemon) warnings(v stl.Stats) []client.Warning {
 		fix = "No trim has ever come: mount with discard, or run fstrim. If its user cannot trim, copy the data to a volume that is formatted with --spare 10%."
 	}
 	warn(short && !d.ReadOnly, "low_room", fmt.Sprintf("only %s of room is left for cleaning, so sustained writes are slow", humanize.IBytes(uint64(v.RoomBytes))), fix)
+	warnings = append(warnings, d.startWarnings...)
+	if w := disks.DriveCacheWarning(d.conf.Device.Path); w != nil {
+		warnings = append(warnings, *w)
+	}
 	warn(v.CheckpointFailure != nil, "checkpoint", fmt.Sprintf("checkpoints fail: %v", v.CheckpointFailure),
 		"No data is at risk. Give "+d.conf.Metadata.Dir+" room and make it writable; they resume by themselves.")
 	log, commands := d.LogOutput.State(), d.commandLog.State()
@@ -129,6 +134,12 @@ func (d *daemon) warnings(v stl.Stats) []client.Warning {
 		warnings = append(warnings, *w)
 	}
 	return warnings
+}
+
+// warnOfStart logs a warning, which the status shows until the daemon ends.
+func (d *daemon) warnOfStart(w client.Warning) {
+	logWarning(d.Log, w)
+	d.startWarnings = append(d.startWarnings, w)
 }
 
 func logWarning(log zerolog.Logger, w client.Warning) { log.Warn().Msg(w.Message + ". " + w.Mend) }

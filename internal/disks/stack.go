@@ -22,6 +22,14 @@ const maxStackDepth = 16
 func VolumeUnder(path, name string) string { return volumeUnder(devicesOf(path), name, maxStackDepth) }
 
 func volumeUnder(dirs []string, name string, depth int) string {
+	return findBelow(dirs, depth, func(dir string) bool {
+		found, _, ok := identity(dir)
+		return ok && found == name
+	})
+}
+
+// findBelow returns the first device that is wanted, of those with these folders in sysfs and all under them, or "".
+func findBelow(dirs []string, depth int, wanted func(dir string) bool) string {
 	if depth == 0 {
 		return ""
 	}
@@ -30,10 +38,10 @@ func volumeUnder(dirs []string, name string, depth int) string {
 		if err != nil {
 			continue
 		}
-		if found, _, ok := identity(dir); ok && found == name {
+		if wanted(dir) {
 			return "/dev/" + filepath.Base(dir)
 		}
-		if device := volumeUnder(below(dir), name, depth-1); device != "" {
+		if device := findBelow(below(dir), depth-1, wanted); device != "" {
 			return device
 		}
 	}

@@ -10,6 +10,7 @@ import (
 	"strconv"
 	"strings"
 
+	"stld/internal/disks"
 	"stld/internal/ondisk"
 	"stld/recovery"
 	"stld/zbd"
@@ -41,8 +42,9 @@ type Disk struct {
 	StablePath string `json:"stable_path"`
 	Model      string `json:"model"`
 	State      State  `json:"state"`
-	Reason     string `json:"reason"` // why it is not simply usable
-	Name       string `json:"name"`   // of the volume, if its settings or daemon were found
+	Reason     string `json:"reason"`  // why it is not simply usable
+	Warning    string `json:"warning"` // of a setting of the drive that harms a volume, with its fix
+	Name       string `json:"name"`    // of the volume, if its settings or daemon were found
 
 	SizeBytes         int64 `json:"size_bytes"`
 	ZoneBytes         int64 `json:"zone_bytes"`
@@ -95,6 +97,9 @@ func Describe(path string) Disk {
 			d.ZoneBytes = disk.number("queue/chunk_sectors") * sectorBytes
 			d.MaxOpen, d.MaxActive = int(disk.number("queue/max_open_zones")), int(disk.number("queue/max_active_zones"))
 		}
+	}
+	if w := disks.DriveCacheWarning(path); w != nil {
+		d.Warning = w.Message + ". " + w.Mend
 	}
 	return d
 }
