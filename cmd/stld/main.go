@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"os/signal"
 	"syscall"
 
@@ -51,6 +52,10 @@ func run(cmd *cobra.Command, f cli.DaemonFlags) error {
 func serve(ctx context.Context, c conf.Config, options daemon.Options) error {
 	log := logging.New()
 	options.Log, options.LogOutput, options.OwnsProcess = log.Logger, log.Output, true
+	options.Exit = func(err error) {
+		log.Failure(err)
+		os.Exit(cli.ExitFailure)
+	}
 	if err := daemon.Run(ctx, c, options); err != nil {
 		log.Failure(err)
 		return cli.Exit{Code: cli.ExitFailure}

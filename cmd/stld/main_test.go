@@ -29,6 +29,7 @@ var must = daemontest.Must
 
 func TestMain(m *testing.M) {
 	if os.Getenv(asDaemon) != "" {
+		capMemory()
 		main()
 	}
 	os.Exit(m.Run())

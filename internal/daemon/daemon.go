@@ -42,6 +42,9 @@ type Options struct {
 	NotFlusher error
 	// OwnsProcess lets the daemon tune the garbage collector.
 	OwnsProcess bool
+	// Exit, if set, ends the process with an error that Run cannot return in time. With it,
+	// the daemon heeds caps on its memory, and LogOutput must be set too.
+	Exit func(error)
 	// Ready, if set, is called once I/O is served.
 	Ready func()
 }
@@ -90,7 +93,7 @@ func Run(ctx context.Context, c conf.Config, options Options) (err error) {
 	} else if err != nil {
 		return err
 	}
-	if err := d.awaited("Recovering the volume", d.open); err != nil {
+	if err := d.withinMemoryCaps(func() error { return d.awaited("Recovering the volume", d.open) }); err != nil {
 		return err
 	}
 	d.rememberVolume()

@@ -28,14 +28,19 @@ func limitMemory(c conf.Config, diskBytes int64) {
 	if os.Getenv("GOGC") == "" {
 		debug.SetGCPercent(gcPercent)
 	}
-	mapBytes, _ := c.Cache.MemoryLimit(diskBytes)
-	limit := mapBytes*9/8 + heapSpareBytes
-	if c.ReadCache.SizeBytes > 0 {
-		limit += c.ReadCache.RAMBytes
-	}
 	if os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(limit)
+		mapBytes, _ := c.Cache.MemoryLimit(diskBytes)
+		debug.SetMemoryLimit(heapBytes(c, mapBytes))
 	}
+}
+
+// heapBytes is what Go needs for a map of some size, and all else that it manages.
+func heapBytes(c conf.Config, mapBytes int64) int64 {
+	heap := mapBytes*9/8 + heapSpareBytes
+	if c.ReadCache.SizeBytes > 0 {
+		heap += c.ReadCache.RAMBytes
+	}
+	return heap
 }
 
 // releaseMemoryWhenIdle gives free memory back once in each quiet spell, until ctx ends.

@@ -72,12 +72,18 @@ func Settings(t testing.TB, name string, more ...string) Volume {
 func New(t testing.TB, name string, more ...string) Volume {
 	t.Helper()
 	v := Settings(t, name, more...)
-	Must(t, zbd.Emulate(v.Device.Path, Shape))
+	v.Format(t, Shape)
+	return v
+}
+
+// Format makes the disk, with an empty volume.
+func (v Volume) Format(t testing.TB, shape zbd.Emulation) {
+	t.Helper()
+	Must(t, zbd.Emulate(v.Device.Path, shape))
 	d, err := disks.Open(t.Context(), v.Config, false)
 	Must(t, err)
 	_, err = ondisk.Format(ondisk.Disks(d), ondisk.FormatOptions{})
 	Must(t, errors.Join(err, disks.Close(d)))
-	return v
 }
 
 // Start runs the daemon until stop is called or the test ends. It must stop cleanly.
