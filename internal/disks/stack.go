@@ -19,10 +19,10 @@ const maxStackDepth = 16
 // VolumeUnder returns the block device of the named volume if path, which need not
 // exist yet, is stored on it: directly, or through partitions, md, device-mapper,
 // loop devices or btrfs. Otherwise it returns "".
-func VolumeUnder(path, name string) string { return volumeUnder(devicesOf(path), name, maxStackDepth) }
+func VolumeUnder(path, name string) string { return volumeUnder(devicesOf(path), name) }
 
-func volumeUnder(dirs []string, name string, depth int) string {
-	return findBelow(dirs, depth, func(dir string) bool {
+func volumeUnder(dirs []string, name string) string {
+	return findBelow(dirs, maxStackDepth, func(dir string) bool {
 		found, _, ok := identity(dir)
 		return ok && found == name
 	})

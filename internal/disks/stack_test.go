@@ -54,7 +54,7 @@ func newStack(t *testing.T, underProc string) fakeSysfs {
 func TestVolumeIsFoundUnderAStackOfDevices(t *testing.T) {
 	f := newStack(t, "dm-0")
 	for name, want := range map[string]string{"left": "/dev/nbd0", "with:colon": "/dev/nbd1", "apart": "", "lef": ""} {
-		if got := volumeUnder([]string{sysfs + "/block/dm-0"}, name, maxStackDepth); got != want {
+		if got := volumeUnder([]string{sysfs + "/block/dm-0"}, name); got != want {
 			t.Errorf("%s is found at %q, want %q", name, got, want)
 		}
 	}
@@ -63,7 +63,7 @@ func TestVolumeIsFoundUnderAStackOfDevices(t *testing.T) {
 		t.Errorf("a missing folder is found on %q", got)
 	}
 	f.put("block/loop0/loop/backing_file", "/proc/image")
-	if got := volumeUnder([]string{sysfs + "/block/loop0"}, "left", maxStackDepth); got != "/dev/nbd0" {
+	if got := volumeUnder([]string{sysfs + "/block/loop0"}, "left"); got != "/dev/nbd0" {
 		t.Errorf("a loop device is found on %q", got)
 	}
 }

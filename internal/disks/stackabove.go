@@ -48,7 +48,7 @@ func Above(name string) ([]Layer, error) {
 func MountedBy(pid int, name string) bool {
 	mounts, _ := procfs.GetProcMounts(pid) // the process may have ended
 	return slices.ContainsFunc(mounts, func(mount *procfs.MountInfo) bool {
-		return volumeUnder(mountDevices(mount), name, maxStackDepth) != ""
+		return volumeUnder(mountDevices(mount), name) != ""
 	})
 }
 
