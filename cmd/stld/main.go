@@ -5,8 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"os/signal"
-	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -50,13 +50,16 @@ func run(cmd *cobra.Command, f cli.DaemonFlags) error {
 }
 
 func serve(ctx context.Context, c conf.Config, options daemon.Options) error {
-	log, stopLog := logging.New()
-	defer stopLog()
-	options.Log, options.OwnsProcess = log, true
+	log := logging.New()
+	options.Log, options.LogOutput, options.OwnsProcess = log.Logger, log.Output, true
+	options.Exit = func(err error) {
+		log.Failure(err)
+		os.Exit(cli.ExitFailure)
+	}
 	if err := daemon.Run(ctx, c, options); err != nil {
-		stopLog() // so that the limit cannot hide this
-		log.Error().Msg(strings.ReplaceAll(err.Error(), "\n", "; "))
+		log.Failure(err)
 		return cli.Exit{Code: cli.ExitFailure}
 	}
+	log.Flush()
 	return nil
 }

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"net/http"
 	"slices"
 	"sync"
 	"time"
@@ -22,9 +21,11 @@ import (
 	"stld/internal/disks"
 	"stld/internal/metrics"
 	"stld/internal/nbd"
+	"stld/internal/spool"
 	"stld/metadata"
 	"stld/recovery"
 	"stld/stl"
+	"stld/stl/client"
 	"stld/zbd"
 )
 
@@ -35,10 +36,15 @@ const stopPatience = 30 * time.Second
 type Options struct {
 	ReadOnly, Salvage bool
 	Log               zerolog.Logger
+	// LogOutput, if set, is where Log goes. The status tells how it fares.
+	LogOutput *spool.Writer
 	// NotFlusher is the error of BecomeIOFlusher.
 	NotFlusher error
 	// OwnsProcess lets the daemon tune the garbage collector.
 	OwnsProcess bool
+	// Exit, if set, ends the process with an error that Run cannot return in time. With it,
+	// the daemon heeds caps on its memory, and LogOutput must be set too.
+	Exit func(error)
 	// Ready, if set, is called once I/O is served.
 	Ready func()
 }
@@ -50,14 +56,18 @@ type daemon struct {
 	// undo gives up what has been taken, last first.
 	undo []func() error
 
-	disks                            recovery.Disks
-	geometry                         zbd.Geometry
-	folders                          folders
-	nbdSocket, controlSocket, public net.Listener
-	volume                           *watchedVolume
-	server                           *nbd.Server
-	blockDevice                      blockDevice
-	activity                         activity
+	disks                    recovery.Disks
+	geometry                 zbd.Geometry
+	folders                  folders
+	nbdSocket, controlSocket net.Listener
+	volume                   *watchedVolume
+	server                   *nbd.Server
+	blockDevice              blockDevice
+	activity                 activity
+	startWarnings            []client.Warning // fixed before serving begins
+	metricsPort              metricsPort
+	commandLog               commandLog
+	systemd                  notifier
 }
 
 // Run serves a volume until ctx ends. Then it answers what is in flight and closes
@@ -66,6 +76,8 @@ func Run(ctx context.Context, c conf.Config, options Options) (err error) {
 	options.ReadOnly = options.ReadOnly || options.Salvage
 	d := &daemon{Options: options, conf: c, started: time.Now()}
 	d.blockDevice.init(c, options)
+	d.metricsPort.address, d.metricsPort.log = c.Server.MetricsAddress, d.Log
+	defer d.systemd.flush()
 	defer func() {
 		for _, undo := range slices.Backward(d.undo) {
 			err = errors.Join(err, undo())
@@ -81,10 +93,11 @@ func Run(ctx context.Context, c conf.Config, options Options) (err error) {
 	} else if err != nil {
 		return err
 	}
-	if err := d.awaited("Recovering the volume", d.open); err != nil {
+	if err := d.withinMemoryCaps(func() error { return d.awaited("Recovering the volume", d.open) }); err != nil {
 		return err
 	}
 	d.rememberVolume()
+	d.checkCacheDevice()
 	err = d.serve(ctx)
 	return errors.Join(err, d.awaited("Closing the volume", d.close))
 }
@@ -94,8 +107,14 @@ func (d *daemon) claim(ctx context.Context) (err error) {
 	if err := errors.Join(Check(d.conf), d.blockDevice.check()); err != nil {
 		return err
 	}
-	if d.disks, err = disks.Open(ctx, d.conf, d.ReadOnly); err != nil {
+	unlogged := d.conf
+	unlogged.Device.CommandLog = ""
+	if d.disks, err = disks.Open(ctx, unlogged, d.ReadOnly); err != nil {
 		return err
+	}
+	if path := d.conf.Device.CommandLog; path != "" {
+		d.commandLog = newCommandLog(path)
+		d.disks.Zoned = zbd.WithCommandWriter(d.disks.Zoned, d.commandLog)
 	}
 	d.geometry = d.disks.Zoned.Geometry()
 	if d.OwnsProcess {
@@ -148,13 +167,16 @@ func (d *daemon) serve(ctx context.Context) error {
 	}
 
 	servers, ctx := errgroup.WithContext(ctx)
-	serveHTTP := func(l net.Listener, handler http.Handler) {
-		servers.Go(func() error { return control.Serve(ctx, l, handler, d.Log) })
+	if d.metricsPort.address != "" {
+		l := d.metricsPort.listen(ctx, metricsFirstPatience)
+		servers.Go(func() error {
+			d.metricsPort.serve(ctx, l, control.MetricsOnly(measures))
+			return nil
+		})
 	}
-	serveHTTP(d.controlSocket, control.Routes(d.volume, d.status, measures))
-	if d.public != nil {
-		serveHTTP(d.public, control.MetricsOnly(measures))
-	}
+	servers.Go(func() error {
+		return control.Serve(ctx, d.controlSocket, control.Routes(d.volume, d.status, measures), d.Log)
+	})
 	servers.Go(func() error {
 		if err := d.server.Serve(d.nbdSocket); !errors.Is(err, nbd.ErrServerClosed) {
 			return err
@@ -169,7 +191,7 @@ func (d *daemon) serve(ctx context.Context) error {
 	chores.Wait()
 
 	d.Log.Info().Msg("stopping")
-	notify("STOPPING=1")
+	d.systemd.notify("STOPPING=1")
 	return errors.Join(d.awaited("Answering the last requests", d.stopIO), servers.Wait())
 }
 
@@ -179,17 +201,17 @@ func (d *daemon) announce() {
 	} else {
 		d.undo = append(d.undo, func() error { withdraw(); return nil })
 	}
+	if w := disks.DriveCacheWarning(d.conf.Device.Path); w != nil {
+		logWarning(d.Log, *w)
+	}
 	s := d.status()
 	event := d.Log.Info().Str("device", s.Device).Str("size", humanize.IBytesN(uint64(s.SizeBytes), 3)).
 		Str("policy", s.Policy).Str("socket", s.Socket).Str("version", s.Version)
 	if s.ReadOnly {
 		event.Bool("read_only", true)
 	}
-	if d.public != nil {
-		event.Stringer("metrics", d.public.Addr())
-	}
 	event.Msg("serving " + s.Name)
-	notify("READY=1\nSTATUS=" + summary(s))
+	d.systemd.notify("READY=1\nSTATUS=" + summary(s))
 	if d.Ready != nil {
 		d.Ready()
 	}
