@@ -74,6 +74,8 @@ func (f *replayFlags) define(command *cobra.Command) {
 
 	flags.StringVar(&in.Trace.Format, "format", "", "the trace's format, if it is not detected: `NAME` is "+strings.Join(trace.Formats(), ", "))
 	flags.StringVar(&in.Trace.Disk, "disk", "", "the disk to replay, by its `NAME` in a trace of several")
+	flags.StringVar(&in.Trace.OffsetUnit, "offset-unit", "", "the `UNIT` of the trace's offsets: bytes, sectors or blocks (default: the format's)")
+	flags.StringVar(&in.Trace.LengthUnit, "length-unit", "", "the `UNIT` of its lengths (default: the format's)")
 	flags.Int64Var(&in.Limit, "limit", 0, "stop after `N` requests")
 	flags.Int64Var(&in.FlushEvery, "flush-every", 0, "flush every `N` writes, or never for 0 (default: the trace's flushes, or 64 if its format has none)")
 	flags.StringVar(&in.Workload, "workload", "", "replay the built-in workload `NAME` in place of a trace")
@@ -115,11 +117,12 @@ func (f *replayFlags) run(command *cobra.Command, args []string) error {
 	if bar.clear(); err != nil {
 		return err
 	}
-	write := report.WriteTable
-	if f.json {
-		write = report.WriteJSON
+	if f.json { // the object may go to a program that does not look for warnings
+		err = errors.Join(report.WriteWarnings(command.ErrOrStderr()), report.WriteJSON(command.OutOrStdout()))
+	} else {
+		err = report.WriteTable(command.OutOrStdout())
 	}
-	return errors.Join(write(command.OutOrStdout()), writeReplayPage(f.html, report))
+	return errors.Join(err, writeReplayPage(f.html, report))
 }
 
 // resolve settles what depends on whether a flag was given.
@@ -141,7 +144,7 @@ func (f *replayFlags) resolve(command *cobra.Command, args []string) error {
 	if given("requests") && in.IsFiles() {
 		return errors.New("the workload files ends by itself. Set its length with --churn, or cut it short with --limit")
 	}
-	for _, name := range []string{"format", "disk"} {
+	for _, name := range []string{"format", "disk", "offset-unit", "length-unit"} {
 		if given(name) && in.Workload != "" {
 			return fmt.Errorf("--%s is for a trace, not a built-in workload. Leave it out", name)
 		}

@@ -2,6 +2,8 @@ package main
 
 import (
 	"encoding/json"
+	"errors"
+	"fmt"
 	"os"
 	"reflect"
 	"strings"
@@ -68,6 +70,39 @@ func TestReplayPrintsATableAndAPage(t *testing.T) {
 		if !strings.Contains(out, want) || !strings.Contains(string(page), want) {
 			t.Errorf("the table or the page lacks %q", want)
 		}
+	}
+}
+
+func TestReplayWarnsInEveryOutput(t *testing.T) {
+	t.Chdir(t.TempDir())
+	if err := os.WriteFile("bytes.trace", []byte("0.5 0 4096 4096 0\n1500.5 0 8192 4096 0\n"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	run := func(args string) (stdout, stderr string, err error) {
+		var out, diagnostics strings.Builder
+		command := replayCommand()
+		command.SetArgs(strings.Fields("bytes.trace --policy auto " + args + replayDisk))
+		command.SetOut(&out)
+		command.SetErr(&diagnostics)
+		err = command.ExecuteContext(t.Context())
+		return out.String(), diagnostics.String(), err
+	}
+	table, _, tableErr := run("--html t.html")
+	page, pageErr := os.ReadFile("t.html")
+	object, diagnostics, objectErr := run("--json")
+	right, silence, rightErr := run("--json --offset-unit bytes --length-unit bytes")
+	var report replay.Report
+	if err := errors.Join(tableErr, pageErr, objectErr, rightErr, json.Unmarshal([]byte(right), &report)); err != nil {
+		t.Fatal(err)
+	}
+	_, _, beyond := run("--offset-unit blocks --zone-capacity 1MiB")
+	for name, text := range map[string]string{"table": table, "page": string(page), "JSON": object, "standard error": diagnostics, "refusal": fmt.Sprint(beyond)} {
+		if !strings.Contains(text, "--length-unit bytes") {
+			t.Errorf("the %s lacks the warning: %.300s", name, text)
+		}
+	}
+	if in := report.Input; report.Warnings != nil || silence != "" || in.WrittenBytes != 8192 || in.TraceSeconds != 1.5 {
+		t.Errorf("with the units given: %+v, %q, %q", in, report.Warnings, silence)
 	}
 }
 

@@ -41,7 +41,7 @@ func survey(ctx context.Context, o Options) (c *compaction, err error) {
 				seen[band] = struct{}{}
 			}
 			if len(seen) > maxTouchedBands {
-				return nil, fmt.Errorf("%s touches more than %d zones. Raise --zone-size", requests.name(), maxTouchedBands)
+				return nil, requests.withWarnings(fmt.Errorf("%s touches more than %d zones. Raise --zone-size", requests.name(), maxTouchedBands))
 			}
 		}
 		requests.tell(o.Progress, "finding the zones in use")

@@ -164,8 +164,8 @@ func (f *feed) fill(batch []trace.Request) ([]trace.Request, error) {
 			start, end = f.touched.move(start), f.touched.move(end)
 		}
 		if end > f.volumeBytes {
-			return nil, fmt.Errorf("request %s of %s ends at %s, beyond the volume's %s. Raise --sequential, or fit the disk to the trace with --compact",
-				humanize.Comma(f.taken), f.name(), size(end), size(f.volumeBytes))
+			return nil, f.withWarnings(fmt.Errorf("request %s of %s ends at %s, beyond the volume's %s. Raise --sequential, or fit the disk to the trace with --compact",
+				humanize.Comma(f.taken), f.name(), size(end), size(f.volumeBytes)))
 		}
 		batch = f.add(batch, trace.Request{Op: r.Op, Offset: start, Length: end - start})
 		if r.Op == trace.Write && f.flushEvery > 0 && f.counts.Writes%f.flushEvery == 0 {
@@ -213,11 +213,29 @@ func (f *feed) name() string {
 	return filepath.Base(f.in.Path)
 }
 
+func (f *feed) warnings() []string {
+	if f.reader == nil {
+		return nil
+	}
+	return f.reader.Warnings()
+}
+
+// withWarnings adds to an error what may be its real cause.
+func (f *feed) withWarnings(err error) error {
+	for _, warning := range f.warnings() {
+		err = fmt.Errorf("%w\n%s%s", err, warningLabel, warning)
+	}
+	return err
+}
+
 func (f *feed) summary() InputSummary {
 	s := f.counts
 	s.Name, s.FlushEvery = f.name(), f.flushEvery
 	if f.reader != nil {
-		s.Format, s.Disk = f.reader.Format(), f.reader.Disk()
+		s.Format, s.Disk, s.Event = f.reader.Format(), f.reader.Disk(), f.reader.Event()
+		if at, credible := f.reader.Time(); credible {
+			s.TraceSeconds = at.Seconds()
+		}
 	} else {
 		s.Format, s.SpanBytes, s.Seed = "workload", f.in.SpanBytes, f.in.Seed
 	}

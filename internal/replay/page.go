@@ -25,12 +25,12 @@ const (
 
 // page is what page.html shows.
 type page struct {
-	Title, Verdict string
-	Facts          []fact
-	Notes          []string
-	Grids          []grid
-	Rows           []pageRow
-	Distribution   chart
+	Title, Verdict  string
+	Facts           []fact
+	Warnings, Notes []string
+	Grids           []grid
+	Rows            []pageRow
+	Distribution    chart
 }
 
 // pageRow is one result: its bar, and its charts over time.
@@ -54,7 +54,7 @@ func (r *Report) WriteHTML(w io.Writer) error {
 	}
 	latencies := logAxis(floorSeconds, longest, roundDuration)
 	p := page{
-		Title: printable(r.Input.Name), Verdict: r.verdict(), Facts: r.facts(), Notes: r.notes(), Grids: r.grids(),
+		Title: printable(r.Input.Name), Verdict: r.verdict(), Warnings: r.Warnings, Facts: r.facts(), Notes: r.notes(), Grids: r.grids(),
 		Distribution: newChart("Share of the requests that took longer than each latency", wide, latencies,
 			logAxis(max(floorShare, 1/float64(r.Input.requests())), 1, roundPercent)),
 	}

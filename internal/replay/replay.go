@@ -79,7 +79,9 @@ func Run(ctx context.Context, o Options) (report *Report, err error) {
 	if err := play(ctx, requests, runners, o.Progress); err != nil {
 		return nil, err
 	}
-	return newReport(requests.summary(), shape.summary(), runners), nil
+	report = newReport(requests.summary(), shape.summary(), runners)
+	report.Warnings = requests.warnings()
+	return report, nil
 }
 
 // play gives every runner every request. The runners work side by side, on one batch at a time.

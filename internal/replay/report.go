@@ -8,7 +8,9 @@ import (
 // Report is the outcome of a run. Its JSON names are an interface: scripts rely on them.
 type Report struct {
 	// Modelled is always true: no time here was measured.
-	Modelled     bool         `json:"modelled"`
+	Modelled bool `json:"modelled"`
+	// Warnings are reasons to think that the trace was misread, and so that the figures are wrong.
+	Warnings     []string     `json:"warnings,omitempty"`
 	Input        InputSummary `json:"input"`
 	Disk         DiskSummary  `json:"disk"`
 	Conventional Result       `json:"conventional"`
@@ -20,6 +22,8 @@ type InputSummary struct {
 	Name         string  `json:"name"`
 	Format       string  `json:"format"` // or "workload"
 	Disk         string  `json:"disk,omitempty"`
+	Event        string  `json:"event,omitempty"`         // of blkparse, unless it is Q
+	TraceSeconds float64 `json:"trace_seconds,omitempty"` // from the first request to the last, if the trace's times are credible
 	SpanBytes    int64   `json:"span_bytes,omitempty"`
 	Seed         uint64  `json:"seed,omitempty"`
 	Fullness     float64 `json:"fullness,omitempty"`

@@ -57,8 +57,21 @@ func (g grid) withPhase(name string, p *Phase) grid {
 	return append(g, []string{name, total(p.Seconds), times(p.OfConventional), figure(speed), duration(p.MaxSeconds), times(p.WriteAmplification)})
 }
 
+// WriteWarnings writes each warning as a paragraph.
+func (r *Report) WriteWarnings(w io.Writer) error {
+	for _, warning := range r.Warnings {
+		if _, err := fmt.Fprintf(w, "%s%s\n\n", warningLabel, warning); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // WriteTable writes the report for a terminal.
 func (r *Report) WriteTable(w io.Writer) error {
+	if err := r.WriteWarnings(w); err != nil {
+		return err
+	}
 	var text strings.Builder
 	for _, f := range r.facts() {
 		fmt.Fprintf(&text, "%-10s%s\n", f.Label, f.Text)

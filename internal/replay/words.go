@@ -15,6 +15,8 @@ import (
 
 const modelledNotice = "All times are modelled, for a 7200 rpm disk that serves one request at a time. None was measured on a real drive."
 
+const warningLabel = "Warning: "
+
 var zeroDecimals = strings.NewReplacer(".00 ", " ", ".0 ", " ")
 
 func size(bytes int64) string { return zeroDecimals.Replace(humanize.IBytesN(uint64(bytes), 3)) }
@@ -69,6 +71,12 @@ func (r *Report) facts() []fact {
 		source = fmt.Sprintf("%s (built in; over %s, seed %d)", in.Name, size(in.SpanBytes), in.Seed)
 	} else if in.Disk != "" {
 		source = fmt.Sprintf("%s (%s, disk %s)", printable(in.Name), in.Format, printable(in.Disk))
+	}
+	if in.Event != "" {
+		source += ", by its " + in.Event + " events, which show requests after merging"
+	}
+	if in.TraceSeconds > 0 {
+		source += ", recorded over " + total(in.TraceSeconds)
 	}
 	requests := fmt.Sprintf("%s (%s), %s (%s), ", counted(in.Reads, "read"), size(in.ReadBytes), counted(in.Writes, "write"), size(in.WrittenBytes))
 	if in.Trims > 0 {

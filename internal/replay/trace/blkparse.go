@@ -8,8 +8,7 @@ import (
 
 var errNotAnEvent = errors.New("it is not an event in blkparse's default layout")
 
-// An event of blkparse is "major,minor cpu sequence time pid action flags ...".
-// Only Q events are taken: they show each request once, before any merging.
+// A line of blkparse is "major,minor cpu sequence time pid action flags ...".
 func parseBlkparse(e *entry, f [][]byte) {
 	if isSummary(f) {
 		return
@@ -25,15 +24,28 @@ func parseBlkparse(e *entry, f [][]byte) {
 		return
 	}
 	e.number("CPU", f[1])
-	e.number("time", f[3])
-	if is(f[5], "q") {
-		parseQueued(e, f[6], f[7:])
+	e.time(f[3], inSeconds)
+	switch action := f[5]; {
+	case is(action, "q"):
+		e.event = queued
+	case is(action, "r"):
+		e.event = requeued
+	case is(action, "d"):
+		e.event = issued
+	case is(action, "c"):
+		e.event = completed
+	default:
+		return
+	}
+	parseEvent(e, f[6], f[7:])
+	if e.event != queued && e.Length == 0 {
+		e.flushAfter = false // a FUA write completes a second time, with no data
 	}
 }
 
 // The flags are an F for a flush beforehand, the operation, and then modifiers.
 // Among those F is FUA, and B is the barrier of kernels before 2.6.37.
-func parseQueued(e *entry, flags []byte, rest [][]byte) {
+func parseEvent(e *entry, flags []byte, rest [][]byte) {
 	letters := flags
 	if len(letters) > 1 && lower(letters[0]) == 'f' {
 		e.flushBefore, letters = true, letters[1:]
@@ -64,8 +76,8 @@ func parseQueued(e *entry, flags []byte, rest [][]byte) {
 	}
 	switch {
 	case len(rest) >= 4 && is(rest[1], "+"):
-		e.request(op, rest[0], inSectors, rest[2], inSectors)
-	case len(rest) >= 1 && rest[0][0] == '[': // no data
+		e.request(op, rest[0], rest[2])
+	case len(rest) >= 1 && (rest[0][0] == '[' || rest[0][0] == '('): // no data
 	case len(rest) >= 2 && (rest[1][0] == '(' || rest[1][0] == '['): // a SCSI command passed through
 	default:
 		e.refuse("flags field", flags, `is not followed by "sector + count [process]"`)

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"iter"
 	"regexp"
 	"slices"
 	"strings"
@@ -17,12 +18,14 @@ type dialect struct {
 	// once a header has named all the columns.
 	order []int
 	width int
+	// objection is set if a header names the columns otherwise than the format reads them.
+	objection string
 	// titles are the lines before the first request. They may come again, where
 	// files were joined.
 	titles  [][]byte
 	started bool
 
-	fields, ordered [maxFields][]byte
+	fields, gapped, ordered [maxFields][]byte
 }
 
 const maxTitles = 16
@@ -30,14 +33,14 @@ const maxTitles = 16
 // read fills e from a line, and reports whether the format took the line as its
 // own. Blank lines, comments, titles and headers leave e empty.
 func (d *dialect) read(e *entry, line []byte) bool {
-	e.reset()
+	e.reset(d.format)
 	fields := split(d.fields[:0], line, d.separator)
 	if len(fields) == 0 {
 		return false
 	}
 	comment := isComment(fields[0])
 	if !comment {
-		if d.parse(e, fields); e.err == nil {
+		if d.parse(e, line, fields); e.err == nil {
 			d.started = d.started || e.hasRequest() || len(e.disk) > 0
 			return true
 		}
@@ -48,12 +51,12 @@ func (d *dialect) read(e *entry, line []byte) bool {
 	case d.started, looksLikeData(fields):
 		return false
 	default:
-		d.learnColumns(fields)
+		d.readHeader(fields)
 		if len(d.titles) < maxTitles {
 			d.titles = append(d.titles, bytes.Clone(line))
 		}
 	}
-	e.reset()
+	e.reset(d.format)
 	return false
 }
 
@@ -65,9 +68,12 @@ func isComment(text []byte) bool { return text[0] == '#' && !spreadsheetError.Ma
 // isFiller knows a rule of dashes, and the Ctrl-Z that ends a DOS file.
 func isFiller(line []byte) bool { return len(bytes.Trim(line, "-=+|,; \t\x1a")) == 0 }
 
-func (d *dialect) parse(e *entry, fields [][]byte) {
+func (d *dialect) parse(e *entry, line []byte, fields [][]byte) {
 	columns := d.format.columns
 	want := max(d.width, len(columns))
+	if d.format.gaps && len(fields) < want {
+		fields = splitWithGaps(d.gapped[:0], line, d.separator, want)
+	}
 	if columns != nil && (len(fields) < want || len(fields) > want && !d.format.openEnded) {
 		e.err = fmt.Errorf("it has %d values, not %d (%s)", len(fields), want, strings.Join(columns, ", "))
 		return
@@ -81,23 +87,6 @@ func (d *dialect) parse(e *entry, fields [][]byte) {
 	d.format.parse(e, fields)
 }
 
-// learnColumns follows a header that has the usual names, in whatever order.
-func (d *dialect) learnColumns(header [][]byte) {
-	var order []int
-	for _, column := range d.format.columns {
-		place := slices.IndexFunc(header, func(name []byte) bool {
-			return is(bytes.Join(bytes.FieldsFunc(name, func(r rune) bool { return r == ' ' || r == '_' }), nil), column)
-		})
-		if place < 0 {
-			return
-		}
-		order = append(order, place)
-	}
-	if order != nil {
-		d.order, d.width = order, len(header)
-	}
-}
-
 // maxSampleLines bounds the lines that detection tries.
 const maxSampleLines = 256
 
@@ -105,9 +94,9 @@ const maxSampleLines = 256
 // among them do not hide the format, so that reading can then name them.
 func detect(sample []byte, candidates []*format) (*dialect, error) {
 	var lines [][]byte
-	for line := range bytes.Lines(sample) {
+	for line := range sampleLines(sample) {
 		if len(lines) < maxSampleLines && !isFiller(bytes.TrimSpace(line)) && !isComment(line) {
-			lines = append(lines, bytes.TrimSuffix(line, []byte("\n")))
+			lines = append(lines, line)
 		}
 	}
 	if len(lines) == 0 {
@@ -130,20 +119,34 @@ func detect(sample []byte, candidates []*format) (*dialect, error) {
 	case best == nil && len(candidates) == 1:
 		return &dialect{format: candidates[0], separator: commonest(lines[len(lines)-1])}, nil
 	case best == nil:
-		return nil, unknownFormat(lines[len(lines)-1])
+		return nil, unknownFormat(lines[len(lines)-1], candidates)
 	case len(tied) > 1:
 		return nil, fmt.Errorf("the trace reads both as %s; choose with --format", strings.Join(tied, " and as "))
 	}
 	return best, nil
 }
 
+func sampleLines(sample []byte) iter.Seq[[]byte] { return bytes.SplitSeq(sample, []byte("\n")) }
+
+// preview yields what the sample's lines say, and leaves d as it is.
+func (d dialect) preview(sample []byte) iter.Seq[*entry] {
+	return func(yield func(*entry) bool) {
+		var e entry
+		for line := range sampleLines(sample) {
+			if d.read(&e, line) && e.hasRequest() && !yield(&e) {
+				return
+			}
+		}
+	}
+}
+
 // unknownFormat gives the objection of each format that has as many columns as the line.
-func unknownFormat(line []byte) error {
+func unknownFormat(line []byte, candidates []*format) error {
 	fields := split(nil, line, commonest(line))
 	var objections strings.Builder
-	for _, f := range formats {
+	for _, f := range candidates {
 		if f.columns != nil && len(f.columns) == len(fields) {
-			var e entry
+			e := entry{format: f}
 			if f.parse(&e, fields); e.err != nil {
 				fmt.Fprintf(&objections, "\n  as %s, %v", f.name, e.err)
 			}
@@ -153,7 +156,8 @@ func unknownFormat(line []byte) error {
 		string(line), strings.Join(Formats(), ", "), &objections)
 }
 
-// score counts the lines that d reads, and those with a request twice.
+// score counts the lines that d reads, and those with a request twice. A header
+// with the format's own names breaks a tie.
 func score(d *dialect, lines [][]byte) int {
 	var e entry
 	n := 0
@@ -164,6 +168,9 @@ func score(d *dialect, lines [][]byte) int {
 				n++
 			}
 		}
+	}
+	if n > 0 && d.order != nil {
+		n++
 	}
 	return n
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"strings"
+	"time"
 )
 
 // maxFields bounds the fields of a line; any after them are not looked at.
@@ -51,6 +52,18 @@ func split(into [][]byte, line []byte, separator byte) [][]byte {
 	return into
 }
 
+// splitWithGaps is split for a line in which an empty field is a missing value.
+// It keeps those among the first width fields.
+func splitWithGaps(into [][]byte, line []byte, separator byte, width int) [][]byte {
+	for cell := range bytes.SplitSeq(line, []byte{separator}) {
+		before := len(into)
+		if into = split(into, cell, separator); len(into) == before && before < width {
+			into = append(into, nil)
+		}
+	}
+	return into
+}
+
 func isBlank(c byte) bool { return c == ' ' || c == '\t' }
 
 func isDigit(c byte) bool { return c-'0' < 10 }
@@ -83,7 +96,7 @@ func isNumber(field []byte) bool {
 			return false
 		}
 	}
-	return isDigit(field[len(field)-1])
+	return len(field) > 0 && isDigit(field[len(field)-1])
 }
 
 // looksLikeData tells a damaged request from a title or a header.
@@ -103,11 +116,17 @@ type entry struct {
 	Request     // none if Length is 0
 	flushBefore bool
 	flushAfter  bool
+	incomplete  bool // the line is a request, but gives it no length or no operation
+	event       event
+	at          time.Time     // zero if it cannot be read
+	pause       time.Duration // before the next line, in a trace that has no times
 	disk        []byte
 	err         error
+
+	format *format
 }
 
-func (e *entry) reset() { *e = entry{disk: e.disk[:0]} }
+func (e *entry) reset(f *format) { *e = entry{disk: e.disk[:0], format: f} }
 
 func (e *entry) hasRequest() bool { return e.Length > 0 || e.flushBefore || e.flushAfter }
 
@@ -125,8 +144,16 @@ func (e *entry) number(what string, field []byte) {
 	}
 }
 
+func (e *entry) time(field []byte, u timeUnit) {
+	e.number("time", field)
+	e.at = parseTime(field, u)
+}
+
 // integer reads a whole number of at most most, which is below 2^59.
 func (e *entry) integer(what string, field []byte, most int64) int64 {
+	if len(field) == 0 {
+		e.refuse(what, field, "is missing")
+	}
 	var n int64
 	for i, c := range field {
 		if !isDigit(c) {
@@ -173,14 +200,9 @@ func (e *entry) direction(field []byte) Op {
 	return Read
 }
 
-// The units of offsets and lengths, as powers of two.
-const (
-	inBytes   = 0
-	inSectors = 9
-)
-
 // request sets the entry's request.
-func (e *entry) request(op Op, offset []byte, offsetUnit uint, length []byte, lengthUnit uint) {
+func (e *entry) request(op Op, offset, length []byte) {
+	offsetUnit, lengthUnit := e.format.offset.unit, e.format.length.unit
 	e.Op = op
 	e.Offset = e.integer("offset", offset, MaxEndBytes>>offsetUnit) << offsetUnit
 	most := MaxEndBytes - e.Offset
@@ -188,4 +210,5 @@ func (e *entry) request(op Op, offset []byte, offsetUnit uint, length []byte, le
 		most = min(most, MaxTransferBytes)
 	}
 	e.Length = e.integer("length", length, most>>lengthUnit) << lengthUnit
+	e.incomplete = e.Length == 0
 }

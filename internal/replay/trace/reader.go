@@ -7,18 +7,23 @@ import (
 	"io"
 	"os"
 	"strings"
+	"time"
 )
 
-// Options are the user's choices. Errors call them --format and --disk.
+// Options are the user's choices. Errors call them by the flags of stlctl replay.
 type Options struct {
 	Format string // one of Formats; "": detect it
 	Disk   string // "": the trace's only disk
+	// The units are "bytes", "sectors" or "blocks"; "": the format's own.
+	OffsetUnit, LengthUnit string
 }
+
+const offsetFlag, lengthFlag = "--offset-unit", "--length-unit"
 
 // Reader is the Source of a trace file. It streams, in a fixed amount of memory.
 //
 // Requests of no length are dropped. A request that asks for a flush before or
-// after itself (FUA) comes with a separate Flush. Times are ignored.
+// after itself (FUA) comes with a separate Flush.
 type Reader struct {
 	name       string
 	file       *os.File // if Open opened one
@@ -27,6 +32,10 @@ type Reader struct {
 	dialect    *dialect
 	entry      entry
 	err        error
+
+	events   eventFilter
+	clock    clock
+	evidence evidence
 
 	disk   []byte
 	chosen bool // disk came from the user
@@ -57,7 +66,7 @@ func Open(path string, options Options) (*Reader, error) {
 
 // NewReader reads a trace, plain or gzipped, from source. Errors call it name.
 func NewReader(source io.Reader, name string, options Options) (*Reader, error) {
-	candidates, err := formatsNamed(options.Format)
+	candidates, err := options.candidates()
 	if err != nil {
 		return nil, err
 	}
@@ -78,6 +87,8 @@ func NewReader(source io.Reader, name string, options Options) (*Reader, error) 
 		options.Disk = strings.Replace(options.Disk, ":", ",", 1)
 	}
 	r.disk = []byte(options.Disk)
+	r.events = newEventFilter(r.dialect.preview(sample), r.disk)
+	r.dialect.format.diskSimTime = diskSimTimeUnit(r.dialect.preview(sample))
 	return r, nil
 }
 
@@ -90,6 +101,25 @@ func (r *Reader) HasFlushes() bool { return r.dialect.format.flushes }
 // Disk is the name of the disk being read. It is empty if the format has none,
 // and before the first request unless one was chosen.
 func (r *Reader) Disk() string { return string(r.disk) }
+
+// Event is "D" or "C" if the requests are taken from those events of blkparse, for lack of Q events.
+func (r *Reader) Event() string { return map[event]string{issued: "D", completed: "C"}[r.events.taken] }
+
+// Time is when the last request from Next arrived, counted from the disk's first. It
+// never goes back. It is not credible if the times so far are missing, out of order or in another unit.
+func (r *Reader) Time() (at time.Duration, credible bool) { return r.clock.now, r.clock.isCredible() }
+
+// Warnings gives each reason to think that the lines so far were misread, with its fix.
+func (r *Reader) Warnings() []string {
+	warnings := r.evidence.doubts(r.dialect.format)
+	if r.dialect.objection != "" {
+		warnings = append(warnings, r.dialect.objection+". "+checkColumns(r.dialect.format))
+	}
+	if r.clock.isShuffled() {
+		warnings = append(warnings, "The times are in no order, so another column may have been taken for them. "+checkColumns(r.dialect.format))
+	}
+	return warnings
+}
 
 // Progress counts the bytes taken from the file, before any decompression.
 func (r *Reader) Progress() (done, total int64) { return r.input.raw.bytes, r.totalBytes }
@@ -140,8 +170,12 @@ func (r *Reader) advance() error {
 		}
 		switch {
 		case bytes.Equal(disk, r.disk) || bytes.EqualFold(disk, r.disk):
+			if !r.events.pass(&r.entry) {
+				continue
+			}
 			r.found = true
 			r.taken++
+			r.clock.observe(r.entry.at)
 			return nil
 		case !r.chosen:
 			return r.severalDisks()
@@ -160,10 +194,16 @@ func (r *Reader) nextEntry() error {
 		if err != nil {
 			return err
 		}
-		if r.dialect.read(&r.entry, line); r.entry.err != nil {
-			return fmt.Errorf("line %d does not read as %s: %w; mend or remove the line, or choose another --format",
-				r.input.line, r.Format(), r.entry.err)
+		r.dialect.read(&r.entry, line)
+		if r.events.ignores(&r.entry) {
+			continue
 		}
+		if r.entry.err != nil {
+			return fmt.Errorf("line %d does not read as %s: %w; mend or remove the line, or choose another --format, %s or %s",
+				r.input.line, r.Format(), r.entry.err, offsetFlag, lengthFlag)
+		}
+		r.clock.paused += r.entry.pause
+		r.evidence.observe(&r.entry)
 		if r.entry.hasRequest() {
 			return nil
 		}
@@ -175,7 +215,7 @@ func (r *Reader) nothingFound() error {
 	case len(r.census.requests) > 0:
 		return fmt.Errorf("the trace has no disk %q; give --disk one of these:%s", r.disk, r.census.list())
 	case r.Format() == "blkparse":
-		return errors.New("the trace has no Q events; record them with blktrace -a queue")
+		return errors.New("the trace has no requests among its Q, D or C events; record them with blktrace -a queue")
 	}
 	return fmt.Errorf("the trace has no requests when read as %s; check the file and --format", r.Format())
 }

@@ -11,26 +11,35 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"golang.org/x/text/encoding/unicode"
 )
 
-// Each sample holds these requests, with a space between its fields.
+// Each sample holds these requests, sampleGap apart, with a space between its fields.
 var (
-	sampleRequests = []Request{{Write, 51200, 4096}, {Read, 1 << 32, 1024}}
+	sampleRequests = []Request{{Write, 51200, 4096}, {Read, 1<<32 + 512, 1024}}
 	samples        = []struct{ format, text string }{
-		{"msr", "1281 web 0 Write 51200 4096 7\n1282 web 0 Read 4294967296 1024 9\n"},
-		{"blkparse", "8,0 1 1 0.01 77 Q WS 100 + 8 [dd]\n8,0 1 2 0.02 77 D WS 100 + 8 [dd]\n8,0 1 3 0.03 77 Q RA 8388608 + 2 [dd]\n"},
-		{"fio", "fio version 2 iolog\n/f add\n/f open\n/f write 51200 4096\n/f wait 100 0\n/f read 4294967296 1024\n/f close\n"},
-		{"fio", "fio version 3 iolog\n1 /f add\n2 /f open\n3 /f write 51200 4096\n4 /f read 4294967296 1024\n5 /f close\n"},
-		{"spc", "0 100 4096 w 0.01\n0 8388608 1024 r 0.02 extra\n"},
-		{"disksim", "0.5 0 100 8 0\n1.5 0 8388608 2 1\n"},
-		{"cloudphysics", "version time op size lbn\n1 5633 2a 4096 100\n1 5634 28 1024 8388608\n"},
-		{"cloudphysics", "lbn size note op time version\n100 4096 a 2a 5633 1\n8388608 1024 b 28 5634 1\n"},
-		{"nexus", "100 8 4096 5 1.1 1.2 1.3 1.4\n8388608 2 1024 4 2.1 2.2 2.3 2.4\n"},
-		{"tencent", "1538 100 8 1 1063\n1539 8388608 2 0 1063\n"},
+		{"msr", "128166000000000001 web 0 Write 51200 4096 7\n128166000020000001 web 0 Read 4294967808 1024 9\n"},
+		{"blkparse", "8,0 1 1 0.01 77 Q WS 100 + 8 [dd]\n8,0 1 2 0.02 77 D WS 100 + 8 [dd]\n8,0 1 3 2.01 77 Q RA 8388609 + 2 [dd]\n"},
+		{"blkparse", "8,0 1 1 0.01 77 D WS 100 + 8 [dd]\n8,0 1 2 0.02 77 C WS 100 + 8 [0]\n8,0 1 3 2.01 77 D RA 8388609 + 2 [dd]\n"},
+		{"blkparse", "8,0 1 1 0.01 77 C WS 100 + 8 [0]\n8,0 1 2 2.01 77 C RA 8388609 + 2 [0]\n"},
+		{"fio", "fio version 2 iolog\n/f add\n/f open\n/f write 51200 4096\n/f wait 2000000 0\n/f read 4294967808 1024\n/f close\n"},
+		{"fio", "fio version 3 iolog\n1 /f add\n2 /f open\n3 /f write 51200 4096\n2000003 /f read 4294967808 1024\n2000005 /f close\n"},
+		{"spc", "0 100 4096 w 0.01\n0 8388609 1024 r 2.01 extra\n"},
+		{"disksim", "0.5 0 100 8 0\n2000.5 0 8388609 2 1\n"},
+		{"disksim", "7000 0 100 8 0\n2000007000 0 8388609 2 1\n"},
+		{"cloudphysics", "version time op size lbn\n1 5633 2a 4096 100\n1 2005633 28 1024 8388609\n"},
+		{"cloudphysics", "lbn size note op time version\n100 4096 a 2a 5633 1\n8388609 1024 b 28 2005633 1\n"},
+		{"nexus", "100 8 4096 5 1400000001.000000001 1.2 1.3 1.4\n8388609 2 1024 4 1400000003.000000001 2.2 2.3 2.4\n"},
+		{"tencent", "1538000000 100 8 1 1063\n1538000002 8388609 2 0 1063\n"},
+		{"systor", "Timestamp Response IOType LUN Offset Size\n1456000000.1 0.0007 W 2 51200 4096\n1456000002.1 0.001 R 2 4294967808 1024\n"},
+		{"alibaba", "7 W 51200 4096 1580000000000010\n7 R 4294967808 1024 1580000002000010\n"},
+		{"alibaba", "timestamp device_id length offset opcode\n1580000000000010 7 4096 51200 W\n1580000002000010 7 1024 4294967808 R\n"},
 	}
 )
+
+const sampleGap = 2 * time.Second
 
 func drain(source Source) ([]Request, error) {
 	var requests []Request
@@ -51,6 +60,19 @@ func readAll(text string, options Options) ([]Request, error) {
 		return nil, err
 	}
 	return drain(r)
+}
+
+// finished returns a reader that has read all of text.
+func finished(t *testing.T, text string, options Options) *Reader {
+	t.Helper()
+	r, err := NewReader(strings.NewReader(text), "t", options)
+	if err == nil {
+		_, err = drain(r)
+	}
+	if err != nil {
+		t.Fatalf("%.300q with %+v: %v", text, options, err)
+	}
+	return r
 }
 
 func wantRequests(t *testing.T, text string, options Options, want ...Request) {
@@ -93,6 +115,10 @@ func TestEverySpellingOfEveryFormat(t *testing.T) {
 		for _, spelling := range spellings {
 			wantRequests(t, spelling, Options{}, sampleRequests...)
 			wantRequests(t, spelling, Options{Format: strings.ToUpper(sample.format)}, sampleRequests...)
+			r := finished(t, spelling, Options{})
+			if at, credible := r.Time(); at != sampleGap || !credible || r.Warnings() != nil || r.Format() != sample.format {
+				t.Errorf("%q: read as %s, over %v (%t), with the warnings %q", spelling, r.Format(), at, credible, r.Warnings())
+			}
 		}
 		wantRequests(t, text+text, Options{}, slices.Repeat(sampleRequests, 2)...)
 	}
@@ -122,6 +148,17 @@ Skips: 0 forward (0 -   0.0%)
 		flush, flush, Request{Write, 4096, 4096}, flush, Request{Trim, 8192, 1 << 31}, Request{Write, 12288, 512},
 		flush, Request{Write, 16384, 512}, flush)
 	wantRequests(t, "/f trim 0 512\n/f sync 512 0\n/f write 512 0\n/f datasync\n", Options{}, Request{Trim, 0, 512}, flush, flush)
+}
+
+func TestSystorLeavesValuesOut(t *testing.T) {
+	const text = "1.1,,W,2,512,1024\n1.2,,,2,0,512\n1.3,0.1,R,2,1024,512\n"
+	for _, spelling := range []string{
+		text, "Timestamp,Response,IOType,LUN,Offset,Size\n" + text,
+		strings.ReplaceAll(text, ",", "\t"), strings.ReplaceAll(text, "\n", ",,\n"), strings.Replace(text, ",,", `,"",`, 1),
+		"Size,Offset,LUN,IOType,Timestamp,Response\n1024,512,2,W,1.1,\n512,1024,2,R,1.3,0.1\n",
+	} {
+		wantRequests(t, spelling, Options{}, Request{Write, 512, 1024}, Request{Read, 1024, 512})
+	}
 }
 
 const (
@@ -172,7 +209,14 @@ func TestErrorsNameTheCause(t *testing.T) {
 		{goodLine + "1,web,0,Write,18446744073709551616,512,1", Options{}, "above the limit"},
 		{goodLine + "1,web,0,Write,0,1073741825,1", Options{}, "above the limit of 1073741824"},
 		{goodLine + strings.Repeat("1", maxLineBytes+1), Options{}, "line 2 is longer than 64KiB"},
-		{"8,0 0 1 0.1 9 D W 8 + 8 [dd]\n", Options{}, "no Q events"},
+		{"8,0 0 1 0.1 9 G W 8 + 8 [dd]\n", Options{}, "no requests among its Q, D or C events"},
+		{"8,0 0 1 0.1 9 D W 8 + 8 [dd]\n8,0 0 2 0.2 9 D W 16 + 2", Options{}, "line 2 "},
+		{"1.1,0.1,W,2,0,512\n1.2,0.1,W,2,,512\n", Options{}, `line 2 does not read as systor: the offset "" is missing`},
+		{"1.1,0.1,W,2,0,512\n,0.1,W,2,0,512\n", Options{}, `line 2 does not read as systor: the time ""`},
+		{"1580000000000010,W,4096,4096,7\n", Options{}, "as alibaba, the device"},
+		{"7,1,4096000000,8192,1580000000000250\n", Options{}, "no known format"},
+		{"0.5 0 512 4096 0\n1.5 0 512 4194304 0\n", Options{}, "above the limit of 2097152; mend or remove the line, or choose another --format, --offset-unit or --length-unit"},
+		{goodLine, Options{LengthUnit: "512"}, "--length-unit takes bytes, "},
 		{"8,0 0 1 0.1 9 Q W 8 + 8 [dd]\n8,0 0 2 0.2 9 Q W 16 + 2", Options{}, "line 2 "},
 		{"/f add\n/f write 0 512\n/f write\n", Options{}, "line 3 "},
 	} {
@@ -208,11 +252,17 @@ func FuzzRequestsStayInBounds(f *testing.F) {
 		f.Add(sample.text)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
-		requests, _ := readAll(text, Options{})
-		for _, r := range requests {
-			if !isInside(r, MaxEndBytes) {
-				t.Errorf("got %v", r)
+		reader, err := NewReader(strings.NewReader(text), "t", Options{})
+		if err != nil {
+			return
+		}
+		var before time.Duration
+		for r, err := reader.Next(); err == nil; r, err = reader.Next() {
+			at, _ := reader.Time()
+			if !isInside(r, MaxEndBytes) || at < before {
+				t.Errorf("got %v at %v, after %v", r, at, before)
 			}
+			before = at
 		}
 	})
 }
