@@ -44,6 +44,7 @@ type blockDevice struct {
 	// released takes the one outcome of release.
 	released chan presence.Ending
 	served   sync.WaitGroup
+	tuned    sync.WaitGroup
 
 	mu       sync.Mutex
 	path     string // while connected
@@ -171,12 +172,19 @@ func (b *blockDevice) attach(ctx context.Context, volume *stl.Volume, server *nb
 		b.log.Warn().Err(err).Msg("cannot make " + disks.Link(b.name) + "; it is left to udev")
 	}
 	b.log.Info().Str("link", disks.Link(b.name)).Msg(how + " " + b.path)
+	if err := attach.CheckSocket(); err != nil && !b.readOnly {
+		b.warn("socket_buffer", fmt.Sprintf("from Linux 6.14, a write that a signal interrupts may fail if stld is killed (%v)", err),
+			"Give stld CAP_NET_ADMIN, and restart it.")
+	}
 	ctx, b.stop = context.WithCancel(context.WithoutCancel(ctx))
 	b.released = make(chan presence.Ending, 1)
 	record := b.reportAbsence(old != nil)
 	b.served.Go(func() {
 		b.presence.Keep(record, b.log, func() presence.Ending { return b.serve(ctx, server, conn) })
 	})
+	if old != nil {
+		b.tuned.Go(func() { b.device.Tune(ctx, b.config) })
+	}
 	return nil
 }
 
@@ -254,6 +262,7 @@ func (b *blockDevice) release() error {
 		return nil
 	}
 	b.stop()
+	b.tuned.Wait()
 	ending := presence.DeviceWaits
 	defer func() { b.released <- ending }()
 	b.mu.Lock()

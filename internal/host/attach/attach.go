@@ -18,7 +18,6 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"os"
 	"strconv"
 	"strings"
 	"time"
@@ -30,13 +29,6 @@ import (
 const (
 	maxIdentifierBytes = 255
 	maxHold            = 24 * time.Hour
-
-	// resendAfter is the period of the request timer. A shorter one would fill the
-	// kernel's log with requests that only wait for a zone to be cleaned.
-	resendAfter = 5 * time.Second
-
-	// requestBytes is the largest request and the read-ahead. The server passes on that much in one piece.
-	requestBytes = 1 << 20
 
 	retryEvery = 100 * time.Millisecond
 )
@@ -67,6 +59,14 @@ func (c Config) validate() error {
 
 func (c Config) holdSeconds() uint64 { return uint64((c.Hold + time.Second - 1) / time.Second) }
 
+// serverFlags adds the one from which the driver sets queue/rotational with each new size, since Linux 6.11.
+func (c Config) serverFlags() uint64 {
+	if c.Rotational {
+		return uint64(c.Flags) | serverFlagRotational
+	}
+	return uint64(c.Flags)
+}
+
 // Connect makes a new device. The caller serves the transmission phase of NBD on
 // the connection, with simple replies and no handshake. Closing the connection
 // leaves the device waiting for TakeOver.
@@ -85,7 +85,7 @@ func Connect(c Config) (*Device, *net.UnixConn, error) {
 			a.String(attrBackendIdentifier, c.Identifier)
 			a.Uint64(attrSizeBytes, 0) // until publish
 			a.Uint64(attrBlockSizeBytes, uint64(c.BlockBytes))
-			a.Uint64(attrServerFlags, uint64(c.Flags))
+			a.Uint64(attrServerFlags, c.serverFlags())
 			a.Uint64(attrTimeout, 0)
 			a.Uint64(attrDeadConnTimeout, c.holdSeconds())
 			encodeSocket(a, fd)
@@ -104,13 +104,9 @@ func Connect(c Config) (*Device, *net.UnixConn, error) {
 // publish gives an empty device its size, and so lets I/O begin. It sets up the queue
 // first, since a write there waits for the requests in flight and nobody serves yet.
 func (d *Device) publish(c Config) error {
-	var rotational int64
-	if c.Rotational {
-		rotational = 1
+	for _, s := range d.unmet(c) {
+		d.apply(s)
 	}
-	d.suggest("queue/io_timeout", strconv.FormatInt(resendAfter.Milliseconds(), 10))
-	d.suggest("queue/rotational", strconv.FormatInt(rotational, 10))
-	d.suggest("queue/max_sectors_kb", strconv.Itoa(requestBytes>>10))
 	if err := d.reconfigure(func(a *netlink.AttributeEncoder) { a.Uint64(attrSizeBytes, uint64(c.SizeBytes)) }); err != nil {
 		return err
 	}
@@ -120,9 +116,6 @@ func (d *Device) publish(c Config) error {
 	d.suggest("uevent", "add")
 	return nil
 }
-
-// suggest writes to sysfs. Where that is read-only, the device works with the kernel's defaults.
-func (d *Device) suggest(name, value string) { _ = os.WriteFile(d.sysfs(name), []byte(value), 0o644) }
 
 // TakeOver gives the device a new connection in place of one that has ended, and
 // tries until ctx is done. It also repairs a connection that the kernel ended without

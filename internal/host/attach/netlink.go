@@ -29,6 +29,8 @@ const (
 
 	flagDisconnectOnClose = 1 << 1
 
+	serverFlagRotational = 1 << 4 // from linux/nbd.h
+
 	sockItem = 1
 	sockFD   = 1
 )
