@@ -9,15 +9,11 @@ import (
 // wrapPause is the least time between two checkpoints that the journal's wraps ask for.
 const wrapPause = 2 * time.Second
 
-// A scrub waits for scrubQuiet without a request, but takes one step in each scrubPatience.
-const scrubQuiet, scrubPatience = 100 * time.Millisecond, time.Second
-
 // background is the two goroutines of a volume that is not Manual.
 type background struct {
 	work, wraps chan struct{}
 	cancel      context.CancelFunc
 	done        sync.WaitGroup
-	scrubPace   scrubPace
 }
 
 func signal(c chan struct{}) {
@@ -27,7 +23,7 @@ func signal(c chan struct{}) {
 	}
 }
 
-// wake says that Step has work.
+// wake says that Work has work.
 func (b *background) wake() { signal(b.work) }
 
 // wrapped says that the checkpoint will soon be older than the journal.
@@ -62,29 +58,20 @@ func every(period time.Duration) <-chan time.Time {
 }
 
 func (b *background) step(ctx context.Context, v *Volume) {
-	after := v.options.Cache.IdleAfter
-	ticks := every(after / 4)
-	seen, since, tidy := v.requests.Load(), time.Now(), false
+	timer := time.NewTimer(0)
 	for ctx.Err() == nil {
-		if now := v.requests.Load(); now != seen {
-			seen, since, tidy = now, time.Now(), false
+		pause, err := v.Work()
+		if err != nil { // the volume has failed, and has said why
+			return
 		}
-		idle := after > 0 && !tidy && time.Since(since) >= after
-		worked, err := v.Step(idle)
-		if worked && err == nil {
+		if pause == 0 {
 			continue
 		}
-		var scrubTurn <-chan time.Time
-		if v.seen().scrubbing && err == nil {
-			scrubTurn = time.After(scrubQuiet)
-		} else {
-			tidy = tidy || idle
-		}
+		timer.Reset(pause)
 		select {
-		case <-scrubTurn:
 		case <-ctx.Done():
 		case <-b.work:
-		case <-ticks:
+		case <-timer.C:
 		}
 	}
 }
@@ -105,23 +92,4 @@ func (b *background) checkpoint(ctx context.Context, v *Volume) {
 		case <-b.wraps:
 		}
 	}
-}
-
-// scrubPace lets a scrub give way to clients.
-type scrubPace struct {
-	requests    uint64
-	busy, given time.Time
-}
-
-// allows reports whether a step may be taken now.
-func (p *scrubPace) allows(requests uint64) bool {
-	now := time.Now()
-	if requests != p.requests {
-		p.requests, p.busy = requests, now
-	}
-	if now.Sub(p.busy) < scrubQuiet && now.Sub(p.given) < scrubPatience {
-		return false
-	}
-	p.given = now
-	return true
 }

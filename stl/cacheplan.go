@@ -24,7 +24,7 @@ type cachePlan struct {
 // planCache refuses settings that do not suit the volume. It writes nothing.
 func (v *Volume) planCache(extents *extent.Map, supply zoneSupply) (p *cachePlan, err error) {
 	layout, options := &v.media.Layout, v.options
-	memory, proportional := options.Cache.MemoryLimit(int64(extents.Blocks()) * blockSize)
+	memory, _ := options.Cache.MemoryLimit(int64(extents.Blocks()) * blockSize)
 	slots := layout.ConventionalSlots + layout.DeviceSlots
 	view := &policy.Cache{Map: extents, Main: policy.Span{To: layout.OverflowSlot}}
 	if layout.DeviceSlots > 0 && !layout.OnCache {
@@ -56,7 +56,7 @@ func (v *Volume) planCache(extents *extent.Map, supply zoneSupply) (p *cachePlan
 		memory -= cache.Traits().MemoryBytes
 		p.cache, p.bytes = cache, int64(cmp.Or(cache.Traits().Slots, view.Main.Len()))*blockSize
 	}
-	p.limit = reclaim.NewMapLimit(layout, min(layout.Units.Segments, 2*maxSegments), memory, proportional, v.tuning)
+	p.limit = reclaim.NewMapLimit(layout, min(layout.Units.Segments, 2*maxSegments), memory, v.tuning)
 	return p, nil
 }
 

@@ -4,6 +4,7 @@ import (
 	"sync/atomic"
 
 	"stld/recovery"
+	"stld/stl/internal/schedule"
 	"stld/zbd"
 )
 
@@ -16,14 +17,16 @@ type counters struct {
 	zoned, cache countedDisk
 }
 
-// countedDisk counts what a device is sent.
+// countedDisk counts what a device is sent, and tells a scheduler.
 type countedDisk struct {
 	zbd.Disk
+	schedule                *schedule.Scheduler // or nil
 	read, written           atomic.Int64
 	readErrors, writeErrors atomic.Int64
 }
 
 func (d *countedDisk) ReadAt(p []byte, offset int64) (int, error) {
+	defer d.schedule.DeviceRead(d.schedule.DeviceReading(), offset, len(p))
 	n, err := d.Disk.ReadAt(p, offset)
 	if d.read.Add(int64(n)); err != nil {
 		d.readErrors.Add(1)
@@ -32,6 +35,7 @@ func (d *countedDisk) ReadAt(p []byte, offset int64) (int, error) {
 }
 
 func (d *countedDisk) WriteAt(p []byte, offset int64) (int, error) {
+	defer d.schedule.DeviceWrote(offset, len(p))
 	n, err := d.Disk.WriteAt(p, offset)
 	if d.written.Add(int64(n)); err != nil {
 		d.writeErrors.Add(1)
@@ -52,9 +56,14 @@ func (d countedDevice) WriteAt(p []byte, offset int64) (int, error) {
 	return d.counted.WriteAt(p, offset)
 }
 
+func (d countedDevice) Flush() error {
+	defer d.counted.schedule.DeviceFlushed()
+	return d.Device.Flush()
+}
+
 // watch returns the same disks, counted.
-func (c *counters) watch(d recovery.Disks) recovery.Disks {
-	c.zoned.Disk, c.cache.Disk = d.Zoned, d.Cache
+func (c *counters) watch(d recovery.Disks, s *schedule.Scheduler) recovery.Disks {
+	c.zoned.Disk, c.zoned.schedule, c.cache.Disk = d.Zoned, s, d.Cache
 	if d.Zoned = &(countedDevice{d.Zoned, &c.zoned}); d.Cache != nil {
 		d.Cache = &c.cache
 	}

@@ -3,6 +3,7 @@ package stl
 import (
 	"errors"
 	"maps"
+	"math"
 	"math/rand/v2"
 	"strings"
 	"sync/atomic"
@@ -12,7 +13,6 @@ import (
 	"stld/internal/ondisk"
 	"stld/recovery"
 	"stld/stl/internal/cleaner"
-	"stld/stl/internal/zonelog"
 	"stld/zbd"
 )
 
@@ -78,9 +78,12 @@ func (r *rig) tighten() {
 	if r.random.IntN(3) == 0 {
 		r.tuning.MaxChanges = 3 + r.random.IntN(8)
 	}
+	if r.random.IntN(3) == 0 {
+		r.tuning.ScanExtents, r.tuning.PieceBlocks = 1, 1+r.random.Int32N(8)
+	}
 	switch r.random.IntN(8) {
 	case 0:
-		r.plan.limit.Seeks = 5 + r.random.Int64N(40)
+		r.plan.limit.Seeks, r.plan.limit.PieceBlocks = 5+r.random.Int64N(40), math.MaxInt64
 	case 1:
 		r.plan.limit.Bytes = int64(r.tx.Map().Bands()) * (48 + r.random.Int64N(20))
 	}
@@ -88,7 +91,7 @@ func (r *rig) tighten() {
 
 // reached counts what a simulation has done, so that it cannot pass by doing little.
 type reached struct {
-	compactions, merges, migrations, scarce, torn, scrubs atomic.Int64
+	compactions, merges, migrations, scarce, torn, scrubs, interleaved atomic.Int64
 }
 
 func (n *reached) note(r *rig) {
@@ -97,6 +100,8 @@ func (n *reached) note(r *rig) {
 	}
 	n.compactions.Add(r.seen().Compactions)
 	n.merges.Add(r.seen().Merges)
+	n.interleaved.Add(r.interleaved)
+	r.interleaved = 0
 	if r.tx.Scarce() {
 		n.scarce.Add(1)
 	}
@@ -237,7 +242,8 @@ func TestPowerCuts(t *testing.T) {
 	t.Cleanup(func() {
 		for name, count := range map[string]*atomic.Int64{
 			"compactions": &n.compactions, "merges": &n.merges, "migrations": &n.migrations,
-			"runs short of zones": &n.scarce, "torn sectors": &n.torn, "runs after a whole scrub": &n.scrubs,
+			"requests inside a run of cleaning": &n.interleaved,
+			"runs short of zones":               &n.scarce, "torn sectors": &n.torn, "runs after a whole scrub": &n.scrubs,
 		} {
 			if t.Logf("%d %s", count.Load(), name); count.Load() == 0 && volumes >= 10 && !t.Failed() {
 				t.Errorf("the simulation had no %s", name)
@@ -276,20 +282,10 @@ func (r *rig) scenario() {
 	r.must(r.Checkpoint())
 	r.trim(3*band*blockSize, band*blockSize)
 	r.writeBlocks(5, 1)
-	r.must(r.update(func(tx *zonelog.Tx) error {
-		r.reclaimer.PlanMerges([]cleaner.Job{{Band: 0}})
-		for r.reclaimer.Merging() {
-			if err := r.reclaimer.Merge(tx); err != nil {
-				return err
-			}
-		}
-		for range 4 {
-			if _, err := r.reclaimer.Compact(tx, 1); err != nil {
-				return err
-			}
-		}
-		return nil
-	}))
+	r.mergeJob(cleaner.Job{Band: 0})
+	for range 4 {
+		r.clean(r.compacting)
+	}
 	r.drain()
 	r.writeBlocks(9, 3)
 	r.close()

@@ -10,6 +10,8 @@ import (
 	"stld/internal/crashdisk"
 	"stld/metadata"
 	"stld/stl/internal/cleaner"
+	"stld/stl/internal/reclaim"
+	"stld/stl/internal/schedule"
 	"stld/stl/internal/zonelog"
 	"stld/zbd"
 )
@@ -65,11 +67,11 @@ func (r *rig) failReads(blocks ...int64) {
 
 // deviceBlock finds a block's newest copy on the zoned device, by its contents.
 func (r *rig) deviceBlock(block int64) (found int64) {
-	r.tx.IO().ForgetReads()
+	r.tx.ForgetReads()
 	r.zoned.Hook = func(c crashdisk.Command) error { found = cmp.Or(found, c.Offset/blockSize); return nil }
 	r.expect(block*blockSize, blockSize)
 	r.zoned.Hook = nil
-	r.tx.IO().ForgetReads()
+	r.tx.ForgetReads()
 	if found == 0 {
 		r.Fatalf("block %d was not read from the disk", block)
 	}
@@ -86,15 +88,32 @@ func (r *rig) scrub(addChecksums bool) Scrub {
 	return r.Stats().Scrub
 }
 
-// merge rewrites a band.
-func (r *rig) merge(band int) {
+// clean does a run towards a goal.
+func (r *rig) clean(goal reclaim.Goal) bool {
 	r.Helper()
-	r.must(r.update(func(tx *zonelog.Tx) error {
-		r.reclaimer.PlanMerges([]cleaner.Job{{Band: band, Fill: true}})
-		return nil
-	}))
-	for r.reclaimer.Merging() {
-		r.must(r.update(r.reclaimer.Merge))
+	worked, err := r.run(r.cleaning(schedule.Owed, goal))
+	r.must(err)
+	return worked
+}
+
+func (r *rig) compacting(tx *zonelog.Tx) (bool, error) { return r.reclaimer.Compact(tx, 1) }
+
+func (r *rig) merging(tx *zonelog.Tx) (bool, error) {
+	if !r.reclaimer.Merging() {
+		return false, nil
+	}
+	return true, r.reclaimer.Merge(tx)
+}
+
+// merge rewrites a band.
+func (r *rig) merge(band int) { r.mergeJob(cleaner.Job{Band: band, Fill: true}) }
+
+func (r *rig) mergeJob(job cleaner.Job) {
+	r.Helper()
+	for r.clean(r.merging) {
+	}
+	r.reclaimer.PlanMerges([]cleaner.Job{job})
+	for r.clean(r.merging) {
 	}
 }
 
@@ -186,7 +205,7 @@ func TestZoneGoesOffline(t *testing.T) {
 		zone := r.unitOf(150)
 		lost := r.blocksIn(zone)
 		r.zoned.SetCondition(zone, zbd.Offline)
-		r.tx.IO().ForgetReads()
+		r.tx.ForgetReads()
 		r.expectLost(lost)
 		r.scrub(false)
 		r.expectLost(lost)

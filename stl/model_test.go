@@ -7,6 +7,8 @@ import (
 	"errors"
 	"slices"
 	"syscall"
+
+	"stld/internal/crashdisk"
 )
 
 // content is a block: the number of the write that made each sector, or 0 for zeros.
@@ -205,6 +207,69 @@ func (r *rig) stream() {
 	}
 }
 
+// nudge takes a few single steps of the background, and so leaves cleaning or a scrub part of the way
+// through a run. Then a client often goes for just the blocks that have been read, or for their whole band.
+func (r *rig) nudge() {
+	r.Helper()
+	var read crashdisk.Command
+	hook := r.zoned.Hook
+	r.zoned.Hook = func(c crashdisk.Command) error {
+		if c.Kind == crashdisk.Read {
+			read = c
+		}
+		if hook == nil {
+			return nil
+		}
+		return hook(c)
+	}
+	idle, busy := r.random.IntN(3) == 0, false
+	for range 1 + r.random.IntN(4) {
+		for t := range r.tasks(idle, idle) {
+			o, err := r.advance(t, nil)
+			r.must(err)
+			if busy = o.busy; o.worked {
+				break
+			}
+		}
+	}
+	if r.zoned.Hook = hook; !busy || read.Length == 0 {
+		return
+	}
+	block, found := r.blockAt(read.Offset)
+	if !found {
+		return
+	}
+	r.interleaved++
+	band := int64(r.bandBlocks())
+	switch r.random.IntN(5) {
+	case 0:
+		r.trim(block*blockSize, blockSize)
+	case 1:
+		r.trim(block/band*band*blockSize, band*blockSize)
+		r.flush()
+	case 2:
+		r.flush()
+	default:
+		r.writeBlocks(block, 1)
+		r.must(r.update(r.destager.All))
+	}
+}
+
+// blockAt returns the block whose data starts in a sector of the zoned device, going by what the sectors of a write say.
+func (r *rig) blockAt(offset int64) (block int64, found bool) {
+	sector := r.zoned.Peek(offset / blockSize)
+	for at := 0; sector != nil && at+16 <= blockSize; at += 4 {
+		pair := sector[at : at+8]
+		if version := binary.LittleEndian.Uint32(pair); version > 0 && version <= r.version && bytes.Equal(pair, sector[at+8:at+16]) {
+			block = int64(binary.LittleEndian.Uint32(pair[4:])) * SectorSize / blockSize
+			if block < r.size/blockSize && r.current[block][0] == version {
+				return block, true
+			}
+		}
+	}
+	return 0, false
+}
+
 // act does one random thing that a client or the background might.
 func (r *rig) act() {
 	r.Helper()
@@ -226,8 +291,10 @@ func (r *rig) act() {
 		r.flush()
 	case n < 156:
 		r.expect(r.span())
-	case n < 186:
+	case n < 166:
 		r.step(false)
+	case n < 186:
+		r.nudge()
 	case n < 194:
 		r.step(true)
 	case n < 198:

@@ -16,12 +16,11 @@ import (
 	"stld/stl/internal/blockio"
 	"stld/stl/internal/checkpoint"
 	"stld/stl/internal/destage"
-	"stld/stl/internal/mover"
 	"stld/stl/internal/reclaim"
+	"stld/stl/internal/schedule"
 	"stld/stl/internal/scrub"
 	"stld/stl/internal/staging"
 	"stld/stl/internal/tuning"
-	"stld/stl/internal/writecache"
 	"stld/stl/internal/zonelog"
 )
 
@@ -39,6 +38,8 @@ type Options struct {
 	Salvage bool
 	// Manual starts no goroutine: the caller drives Step and Checkpoint, and a run repeats exactly.
 	Manual bool
+	// Clock is the time for Work. Without one, a volume that is Manual knows no time, and any other uses time.Now.
+	Clock func() time.Time
 
 	// HandoverPath names a file in memory, under /run, that holds the staging
 	// buffer. With it, writes that were answered and never flushed outlive the process.
@@ -52,9 +53,16 @@ type Options struct {
 func Open(disks recovery.Disks, options Options) (*Volume, error) {
 	options.ReadOnly = options.ReadOnly || options.Salvage
 	v := &Volume{options: options, freePartials: newPartials()}
+	if options.Clock == nil && !options.Manual {
+		options.Clock = time.Now
+	}
+	if options.Clock != nil {
+		v.schedule = schedule.New(options.Clock, tuning.DefaultSchedule())
+	}
+	v.untidy.Store(true)
 	_, dryRun := disks.Zoned.(interface{ KeepsNoData() })
 	o := &opening{Volume: v, dryRun: dryRun}
-	err := o.open(v.counts.watch(disks))
+	err := o.open(v.counts.watch(disks, v.schedule))
 	if err == nil {
 		v.background.start(v)
 		return v, nil
@@ -77,14 +85,14 @@ type opening struct {
 
 // abandon gives back the memory of a volume that did not open.
 func (o *opening) abandon() (err error) {
+	if o.log != nil {
+		return o.log.Close()
+	}
 	if o.Staged != nil {
 		err = o.Staged.Close()
 	}
 	if o.IO != nil {
 		err = errors.Join(err, o.IO.Close())
-	}
-	if o.mover != nil {
-		err = errors.Join(err, o.mover.Close())
 	}
 	return err
 }
@@ -202,29 +210,33 @@ func (o *opening) start() (err error) {
 	if o.plan, err = o.planForFaults(o.State); err != nil {
 		return err
 	}
-	if o.mover, err = mover.New(o.tuning); err != nil {
+	o.log, o.readCache = zonelog.New(o.Config), o.plan.readCache
+	return o.inspect(func(tx *zonelog.Tx) error { return o.build(tx, missing) })
+}
+
+func (o *opening) build(tx *zonelog.Tx, missing []extent.Extent) (err error) {
+	cache := o.plan.cache
+	if err := cache.Start(tx); err != nil {
 		return err
 	}
-	cache := o.plan.cache
-	if slots, ok := cache.(*writecache.Slots); ok {
-		slots.SetMover(o.mover)
+	if o.reclaimer, err = reclaim.New(o.log, tx, cache, o.plan.limit, o.tuning); err != nil {
+		return err
 	}
-	o.log, o.readCache = zonelog.New(o.Config), o.plan.readCache
-	o.log.Inspect(func(tx *zonelog.Tx) {
-		tx.Written = o.mover.Gather.Forget
-		cache.Start(tx)
-		o.reclaimer = reclaim.New(tx, cache, o.plan.limit, o.tuning, o.mover)
-		o.destager = destage.New(cache, o.reclaimer, o.tuning, o.mover)
-		o.scrubber = scrub.New(tx, !cache.InPlace(), o.mover, o.reclaimer.Place, o.tuning, o.Logger)
-		if err = tx.Resume(missing); err != nil {
-			return
-		}
-		if o.readCache != nil {
-			o.readCache.Start(o.log, o.media, tx.Map().Blocks(), tx.Unused, o.dryRun)
-		}
-		o.publish(tx)
-	})
-	return err
+	if o.destager, err = destage.New(tx, cache, o.reclaimer, o.tuning); err != nil {
+		return err
+	}
+	if o.scrubber, err = scrub.New(o.log, tx, !cache.InPlace(), o.tuning, o.Logger); err != nil {
+		return err
+	}
+	o.cleaner, o.scrubbing = newWorker(o.reclaimer), newWorker(o.scrubber)
+	if err := tx.Resume(missing); err != nil {
+		return err
+	}
+	if o.readCache != nil {
+		o.readCache.Start(o.log, o.media, tx.Map().Blocks(), tx.Unused, o.dryRun, o.Logger)
+	}
+	o.publish(tx)
+	return nil
 }
 
 // report logs what recovery found.

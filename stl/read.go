@@ -1,9 +1,21 @@
 package stl
 
-import "stld/internal/extent"
+import (
+	"sync"
+	"time"
+
+	"stld/internal/extent"
+	"stld/stl/internal/schedule"
+	"stld/zbd"
+)
 
 // ReadAt reads len(p) bytes.
 func (v *Volume) ReadAt(p []byte, offset int64) (int, error) {
+	for pause := v.schedule.ReadDelay(); pause > 0; pause = v.schedule.ReadDelay() {
+		time.Sleep(pause)
+	}
+	v.schedule.Begin(schedule.Read, 0)
+	defer v.schedule.End(schedule.Read)
 	err := v.begin(offset, int64(len(p)))
 	done := 0
 	for done < len(p) && err == nil {
@@ -26,13 +38,16 @@ func (v *Volume) ReadAt(p []byte, offset int64) (int, error) {
 	return done, err
 }
 
+// wholeBlocks has a buffer for each running read of less than a block.
+var wholeBlocks = sync.Pool{New: func() any { return (*[blockSize]byte)(zbd.Buffer(blockSize)) }}
+
 func (v *Volume) readSectors(p []byte, block extent.Block, inside int) (int, error) {
-	whole := <-v.freePartials
-	defer func() { v.freePartials <- whole }()
-	if err := v.readThrough(whole.buf, block); err != nil {
+	whole := wholeBlocks.Get().(*[blockSize]byte)
+	defer wholeBlocks.Put(whole)
+	if err := v.readThrough(whole[:], block); err != nil {
 		return 0, err
 	}
-	return copy(p, whole.buf[inside:]), nil
+	return copy(p, whole[inside:]), nil
 }
 
 func (v *Volume) readThrough(p []byte, first extent.Block) error {

@@ -13,7 +13,6 @@ import (
 	"stld/internal/ondisk"
 	"stld/metadata"
 	"stld/recovery"
-	"stld/stl/internal/zonelog"
 	"stld/zbd"
 )
 
@@ -130,7 +129,7 @@ func TestNewArchive(t *testing.T) {
 		}
 		r.settle()
 		r.trim(200*blockSize, 3*blockSize)
-		r.must(r.update(func(tx *zonelog.Tx) error { _, err := r.reclaimer.Compact(tx, 1); return err }))
+		r.clean(r.compacting)
 		r.write(101*blockSize+SectorSize, 2*blockSize)
 		r.flush()
 		r.expect(0, r.size)

@@ -126,6 +126,7 @@ type rig struct {
 	mayFail, mayLose bool
 	blind            bool // reads are not looked at
 	unknown          []int64
+	interleaved      int64 // clients' requests that were aimed at a run of cleaning
 	formatting       ondisk.FormatOptions
 }
 
@@ -208,10 +209,9 @@ func (r *rig) close() {
 // kill ends the process, and leaves the devices as they are.
 func (r *rig) kill() {
 	v := r.Volume
-	if r.Volume = nil; v != nil && !v.released {
+	if r.Volume = nil; v != nil {
 		v.background.stop()
-		v.closing.Do(func() {})
-		_ = v.release()
+		_ = v.log.Close()
 	}
 }
 

@@ -1,6 +1,7 @@
 package stl
 
 import (
+	"math"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -96,7 +97,7 @@ func TestTrimsAloneMoveNoData(t *testing.T) {
 		r := fullRig(t, smr, policy)
 		r.rest()
 		before := r.Stats()
-		r.plan.limit.Seeks = 1
+		r.plan.limit.Seeks, r.plan.limit.PieceBlocks = 1, math.MaxInt64
 		for block := int64(0); block < r.size/blockSize; block += 3 {
 			r.trim(block*blockSize, 2*blockSize*min(1, (r.size/blockSize-block)/2))
 			r.step(false)

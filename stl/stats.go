@@ -43,6 +43,8 @@ type Stats struct {
 
 	// The read cache, in blocks: those looked up, found in RAM, found on the cache device, and written to it.
 	ReadLookups, ReadRAMHits, ReadSSDHits, ReadSSDWrites int64
+	// ReadCacheFailure is why the read cache has been dropped, or nil.
+	ReadCacheFailure error
 
 	ReadErrors, WriteErrors int64
 	LostBytes               int64
@@ -101,6 +103,7 @@ func (v *Volume) Stats() Stats {
 	if v.readCache != nil {
 		n := &v.readCache.Counts
 		s.ReadLookups, s.ReadRAMHits, s.ReadSSDHits, s.ReadSSDWrites = n.Lookups.Load(), n.RAMHits.Load(), n.SSDHits.Load(), n.SSDWrites.Load()
+		s.ReadCacheFailure = v.readCache.Failure()
 	}
 	v.log.View(func(m *extent.Map, staged *staging.Buffer) {
 		total := m.Total()

@@ -1,18 +1,20 @@
 package stl
 
 import (
+	"sync"
 	"time"
 
 	"stld/stl/internal/cleaner"
-	"stld/stl/internal/zonelog"
+	"stld/stl/internal/schedule"
 )
 
 // throttle makes a write pay for cleaning, by the square of the pressure. The
 // pressure settles where cleaning keeps up with writing, so writers are slowed
 // by what each of them costs, and long before one has to wait for a whole zone.
 func (v *Volume) throttle(blocks int) error {
-	w := v.seen()
-	p, cost := w.Pressure, w.Cost
+	v.mu.RLock()
+	p, cost := v.view.Pressure, v.view.Cost
+	v.mu.RUnlock()
 	if p == 0 {
 		return nil
 	}
@@ -20,28 +22,40 @@ func (v *Volume) throttle(blocks int) error {
 	owed := v.tuning.MaxOwedSeconds * p * p * (1 + 3*float64(blocks)/mebibyteBlocks) / 4
 	// A long write pays at most for half as much space again as it takes: each block is read and written.
 	owed = min(owed, max(v.tuning.MaxOwedSeconds, 1.5*float64(blocks)*cost*2*cleaner.BlockSeconds))
-	if v.owe(owed) <= 0 {
+	small := blocks < v.tuning.SmallBlocks
+	if small && v.smallDebt.add(owed) < v.tuning.SmallDebtSeconds || !small && v.debt.add(owed) <= 0 {
 		return nil
 	}
 	began := time.Now()
 	defer func() { v.counts.throttled.Add(int64(time.Since(began))) }()
-	return v.update(func(tx *zonelog.Tx) error {
-		for debt := v.owe(0); owed > 0 && debt > 0; {
-			before := v.mover.Spent
-			if worked, err := v.reclaimer.Due(tx); !worked || err != nil {
-				return err
-			}
-			paid := v.mover.Spent - before
-			owed, debt = owed-paid, v.owe(-paid)
+	defer v.background.wake()
+	for owed > 0 {
+		o, err := v.await(v.cleaning(schedule.Owed, v.reclaimer.Due))
+		if !o.worked || err != nil {
+			return err
 		}
-		return nil
-	})
+		if owed -= o.seconds; !small && v.debt.add(-o.seconds) <= 0 {
+			break
+		}
+	}
+	return nil
 }
 
-// owe changes the writers' debt, and returns it.
-func (v *Volume) owe(seconds float64) float64 {
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	v.debt += seconds
-	return v.debt
+// debt is seconds of cleaning that writers owe. What one has paid beyond that counts for the next, up to a piece or two.
+type debt struct {
+	mu      sync.Mutex
+	seconds float64
+}
+
+func (d *debt) add(seconds float64) float64 {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.seconds = max(d.seconds+seconds, -4*cleaner.PieceSeconds)
+	return d.seconds
+}
+
+func (d *debt) forgive() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.seconds = 0
 }

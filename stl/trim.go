@@ -15,6 +15,8 @@ func (v *Volume) WriteZeros(offset, length int64) error { return v.Trim(offset, 
 
 // Trim makes a range read as zeros, and frees the space behind it. It is durable after the next Flush.
 func (v *Volume) Trim(offset, length int64) error {
+	v.beginChange(0)
+	defer v.endChange()
 	err := v.begin(offset, length)
 	for end := offset + length; offset < end && err == nil; {
 		from := extent.Block(offset / blockSize)

@@ -26,6 +26,7 @@ func (v *Volume) seen() view {
 
 // publish ends an update.
 func (v *Volume) publish(tx *zonelog.Tx) {
+	v.reclaimer.ExpectBurst(tx, v.schedule.Burst())
 	zones := &tx.Space().Zones
 	w := view{
 		Status: v.reclaimer.Status(tx), durability: tx.Durability(), freeZones: zones.Spare(), retiredZones: zones.Retired,
@@ -40,15 +41,19 @@ func (v *Volume) publish(tx *zonelog.Tx) {
 	v.mu.Lock()
 	before := v.view
 	v.view = w
-	if !w.Due {
-		v.debt = 0
-	}
 	v.mu.Unlock()
-	if w.Due && !v.stepping || w.scrubbing && !before.scrubbing {
-		v.background.wake()
+	if before.Due && !w.Due {
+		v.debt.forgive()
+		v.smallDebt.forgive()
 	}
 	if w.durability.Wraps != before.durability.Wraps {
 		v.background.wrapped()
 	}
-	v.stepping = false
+}
+
+// wakeIfNeeded tells the background of work that a request has left.
+func (v *Volume) wakeIfNeeded() {
+	if w := v.seen(); w.Due || w.Ahead || w.scrubbing {
+		v.background.wake()
+	}
 }

@@ -14,9 +14,9 @@ import (
 	"stld/internal/ondisk"
 	"stld/stl/internal/checkpoint"
 	"stld/stl/internal/destage"
-	"stld/stl/internal/mover"
 	"stld/stl/internal/readcache"
 	"stld/stl/internal/reclaim"
+	"stld/stl/internal/schedule"
 	"stld/stl/internal/scrub"
 	"stld/stl/internal/tuning"
 	"stld/stl/internal/zonelog"
@@ -31,6 +31,10 @@ const (
 
 // Volume is a block device on a zoned one. Its methods may be called from many
 // goroutines. Errors wrap one syscall.Errno, and give their cause as text.
+//
+// Reads go to the devices by themselves, and writes only copy into the staging buffer. What
+// changes the map is a short update of the log, made by the request that needs it or by the
+// background. Cleaning reads between such updates, when the scheduler gives it the disk.
 type Volume struct {
 	media   *ondisk.Media
 	options Options
@@ -38,28 +42,29 @@ type Volume struct {
 	plan    *cachePlan
 	counts  counters
 
-	log         *zonelog.Log
-	mover       *mover.Mover
-	destager    *destage.Destager
-	reclaimer   *reclaim.Reclaimer
-	scrubber    *scrub.Scrubber
-	readCache   *readcache.Cache // or nil
-	checkpoints *checkpoint.Checkpointer
-	background  background
-	closing     sync.Once
-	released    bool
+	log                *zonelog.Log
+	schedule           *schedule.Scheduler // nil without a clock
+	destager           *destage.Destager
+	reclaimer          *reclaim.Reclaimer
+	scrubber           *scrub.Scrubber
+	cleaner, scrubbing *worker
+	readCache          *readcache.Cache // or nil
+	checkpoints        *checkpoint.Checkpointer
+	background         background
+	closing            sync.Once
 
 	// mu is never held across I/O. It is taken before the log's own.
 	mu       sync.RWMutex
 	partials []*partial
 	bypassed [2]extent.Block // the range that a trim or a direct write is changing
 	view     view
-	debt     float64 // seconds of cleaning that writers owe
+
+	debt, smallDebt debt
 
 	freePartials chan *partial
-	requests     atomic.Uint64
+	untidy       atomic.Bool  // a client has changed something since an idle disk last had nothing to do
+	earlyPads    atomic.Int32 // since the last call of Flush
 	unflushed    atomic.Int64 // blocks written since the last call of Flush
-	stepping     bool
 }
 
 // Size is the volume's length in bytes.
@@ -73,7 +78,6 @@ func (v *Volume) ReadOnly() bool { return v.options.ReadOnly || v.log.Failure() 
 
 // begin checks a request's range.
 func (v *Volume) begin(offset, length int64) error {
-	v.requests.Add(1)
 	if offset < 0 || length < 0 || offset > v.Size()-length || (offset|length)%SectorSize != 0 {
 		return fmt.Errorf("%d bytes at %d are not whole sectors of %d bytes inside the volume's %d: %w",
 			length, offset, SectorSize, v.Size(), syscall.EINVAL)
@@ -87,42 +91,37 @@ func (v *Volume) bandEnd(b extent.Block, bands int) extent.Block {
 	return (b/band + extent.Block(bands)) * band
 }
 
-// published wraps a change so that requests see its outcome.
-func (v *Volume) published(change func(*zonelog.Tx) error) func(*zonelog.Tx) error {
-	return func(tx *zonelog.Tx) error {
-		err := change(tx)
-		if _, short := errors.AsType[zonelog.Shortage](err); !short {
-			v.publish(tx)
-		}
-		return err
-	}
-}
-
-// update runs a change of the log. While that lacks space, it cleans and runs it again.
+// update runs a change of the log, and any cleaning that it has to wait for.
 func (v *Volume) update(change func(*zonelog.Tx) error) error {
-	return v.persist(v.log.Update(v.published(change)), change)
+	defer v.wakeIfNeeded()
+	return v.persist(v.log.Update, change)
 }
 
-// persist goes on with a change whose first try has returned err.
-func (v *Volume) persist(err error, change func(*zonelog.Tx) error) error {
-	for {
+// persist makes the first try of a change through try. While the change meets a shortage, it cleans and runs it again.
+func (v *Volume) persist(try checkpoint.Update, change func(*zonelog.Tx) error) error {
+	for ; ; try = v.log.Update {
+		err := try(func(tx *zonelog.Tx) error {
+			defer v.publish(tx)
+			return change(tx)
+		})
 		shortage, short := errors.AsType[zonelog.Shortage](err)
 		if !short {
 			return err
 		}
-		if err := v.log.Update(func(tx *zonelog.Tx) error { return v.reclaimer.Relieve(tx, shortage) }); err != nil {
+		if _, err := v.run(v.cleaning(schedule.Owed, v.reclaimer.Relieve(shortage))); err != nil {
 			return err
 		}
-		err = v.log.Update(v.published(change))
 	}
 }
 
 // Flush returns when every write and trim that has returned is durable.
 // Flushes that wait together share one commit.
 func (v *Volume) Flush() error {
-	v.requests.Add(1)
+	v.schedule.Begin(schedule.Flush, 0)
+	defer v.schedule.End(schedule.Flush)
 	v.counts.flushes.Add(1)
 	v.unflushed.Store(0)
+	v.earlyPads.Store(0)
 	wanted := v.log.Staging().Head
 	switch err := v.log.Unwritable(); {
 	case errors.Is(err, zonelog.ErrClosed):
@@ -173,7 +172,7 @@ func (v *Volume) Close() (err error) {
 		if v.update(v.destager.All) == nil && v.update((*zonelog.Tx).Seal) == nil {
 			_ = v.checkpoints.Run(v.inspect, v.placeAll()) // a failure is logged, and costs the next start only time
 		}
-		err = v.release()
+		err = v.log.Close()
 	})
 	return err
 }
@@ -182,10 +181,4 @@ func (v *Volume) Close() (err error) {
 func (v *Volume) inspect(change func(*zonelog.Tx) error) (err error) {
 	v.log.Inspect(func(tx *zonelog.Tx) { err = change(tx) })
 	return err
-}
-
-// release gives back the memory.
-func (v *Volume) release() error {
-	v.released = true
-	return errors.Join(v.log.Close(), v.mover.Close())
 }

@@ -122,7 +122,7 @@ func TestWriteDuringCleaningWins(t *testing.T) {
 				}
 				return nil
 			}
-			r.must(r.update(r.reclaimer.Merge))
+			r.clean(r.merging)
 			r.zoned.Hook = nil
 			r.writeBlocks(60, 1) // in place, under a paper's policy
 			r.settle()

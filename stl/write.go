@@ -6,6 +6,7 @@ import (
 	"stld/internal/extent"
 	"stld/stl/internal/blockio"
 	"stld/stl/internal/destage"
+	"stld/stl/internal/schedule"
 	"stld/stl/internal/zonelog"
 	"stld/zbd"
 )
@@ -31,6 +32,8 @@ func newPartials() chan *partial {
 // WriteAt writes p. It is durable after the next Flush. When space is
 // short the call first pays for some cleaning; it never fails for space.
 func (v *Volume) WriteAt(p []byte, offset int64) (int, error) {
+	v.beginChange(len(p) / blockSize)
+	defer v.endChange()
 	err := v.begin(offset, int64(len(p)))
 	if err == nil {
 		err = v.throttle(len(p) / blockSize)
@@ -53,10 +56,20 @@ func (v *Volume) WriteAt(p []byte, offset int64) (int, error) {
 	return done, err
 }
 
+func (v *Volume) beginChange(blocks int) { v.schedule.Begin(schedule.Write, blocks) }
+
+func (v *Volume) endChange() {
+	v.untidy.Store(true)
+	v.schedule.End(schedule.Write)
+}
+
 // writeBlocks writes the first blocks of data, and returns how many bytes it took.
 func (v *Volume) writeBlocks(start extent.Block, data []byte) (int, error) {
-	if n, err := v.writeDirectly(start, data); n > 0 || err != nil {
-		return n, err
+	if count := v.directBlocks(start, len(data)/blockSize); count > 0 {
+		run := blockio.Run{Start: start, Data: zonelog.BlocksOf(data, 0, count)}
+		if written, err := v.writeDirectly(run); written || err != nil {
+			return len(run.Data), err
+		}
 	}
 	return v.stage(start, data, nil)
 }
@@ -82,47 +95,46 @@ func (v *Volume) stage(start extent.Block, data []byte, from *partial) (int, err
 			v.changed(start, start+extent.Block(count))
 		}
 		v.mu.Unlock()
-		if staged.Due(limit) {
+		if early := v.tuning.EarlyBlocks; staged.Due(limit) || staged.Blocks >= early && staged.Blocks-int(count) < early {
 			v.background.wake()
 		}
 		if count > 0 || err != nil {
 			return int(count) * blockSize, err
 		}
-		if err := v.update(func(tx *zonelog.Tx) error {
-			if tx.Staged().Tail() != staged.Tail { // another has made space
-				return nil
-			}
-			return v.destager.Half(tx, limit)
-		}); err != nil {
+		if err := v.destage(staged); err != nil {
 			return 0, err
 		}
 	}
 }
 
-// writeDirectly appends the first blocks of data to a stream's zone without staging them, and
-// returns how many bytes it took. It takes none unless that is sure to be what
-// destaging would do, and the log is free.
-func (v *Volume) writeDirectly(start extent.Block, data []byte) (n int, err error) {
+// directBlocks is how many of the first blocks of a write may skip the staging buffer, if they go on from a stream.
+func (v *Volume) directBlocks(start extent.Block, blocks int) int32 {
 	const maxBlocks = 1024
-	count := int32(min(extent.Block(len(data)/blockSize), v.bandEnd(start, 1)-start, maxBlocks))
+	count := int32(min(extent.Block(blocks), v.bandEnd(start, 1)-start, maxBlocks))
 	// A flush can carry a little data in its record, which is quicker than two seeks.
 	if v.unflushed.Add(int64(count)) <= int64(v.media.DataBlocks) || count < min(64, v.media.BandBlocks/8) {
-		return 0, nil
+		return 0
 	}
+	return count
+}
+
+// writeDirectly appends a run to a stream's zone without staging it. It does
+// nothing unless that is sure to be what destaging would do, and the log is free.
+func (v *Volume) writeDirectly(run blockio.Run) (written bool, err error) {
 	var direct *destage.Direct
 	write := func(tx *zonelog.Tx) (err error) {
 		if direct == nil {
-			direct, err = v.destager.Admit(tx, blockio.Run{Start: start, Data: zonelog.BlocksOf(data, 0, count)})
+			direct, err = v.destager.Admit(tx, run)
 		}
 		if direct == nil {
 			return err
 		}
-		n = int(count) * blockSize
 		from, to := direct.Left()
 		return v.bypass(tx, from, to, func() error { return v.destager.Place(tx, direct) })
 	}
-	err = v.persist(v.log.TryUpdate(v.published(write)), write)
-	return n, err
+	err = v.persist(v.log.TryUpdate, write)
+	v.wakeIfNeeded()
+	return direct != nil, err
 }
 
 // bypass runs a client's change of a range that goes to the map without being staged.

@@ -131,3 +131,10 @@ func (d *Disk) landing(number, i int64, b block) block {
 	}
 	return nil
 }
+
+// Peek returns what a block holds, or nil, with no command.
+func (d *Disk) Peek(block int64) *[blockSize]byte {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.stored(block)
+}

@@ -21,6 +21,8 @@ const (
 	firstPause, longestPause = 2 * time.Millisecond, time.Second
 	// mediumTries is how often a read is tried while the device answers other reads.
 	mediumTries = 3
+	// stuckPatience is Patience for a write into a part-written zone, while the device answers reads.
+	stuckPatience = 250 * time.Millisecond
 )
 
 // Sleep is a variable for tests.
@@ -31,6 +33,9 @@ var (
 	ErrOutage = errors.New("the device does not answer reads")
 	// ErrZoneFailed says that a zone has gone read-only or offline.
 	ErrZoneFailed = errors.New("the zone has gone read-only or offline")
+	// ErrStuck says that a part-written zone takes no write at its write pointer. It may be sound: once the drive's
+	// pointer has gone back, Linux can keep its own stale one until the zone is reset or finished.
+	ErrStuck = errors.New("the zone takes no write at its write pointer")
 	// ErrDropped says that a zone's write pointer is behind writes that the drive had acknowledged.
 	ErrDropped = errors.New("the drive has dropped writes that it had acknowledged")
 )
@@ -56,6 +61,8 @@ type Disk struct {
 	anchored atomic.Bool
 	mu       sync.Mutex
 	anchors  []int64
+	// bad is the bytes of the last read that failed for good. A read inside them is tried once less.
+	bad [2]int64
 }
 
 // NewDisk wraps a device that has no zones.
@@ -90,11 +97,14 @@ func (d *Disk) ReadAt(p []byte, offset int64) (int, error) {
 		if errors.Is(err, zbd.ErrGone) {
 			return n, fmt.Errorf("%w: %w", ErrOutage, err)
 		}
-		if zone, _, unknown := d.zoneAt(offset); unknown == nil && zone.Condition == zbd.Offline || errors.Is(err, zbd.ErrRefused) {
+		if zone, _, unknown := d.zoneAt(offset); unknown == nil && zone.Condition == zbd.Offline {
+			return n, fmt.Errorf("%w: %w", ErrZoneFailed, err)
+		}
+		if errors.Is(err, zbd.ErrRefused) {
 			return n, err
 		}
 		switch answers := d.answers(); {
-		case answers && tries >= mediumTries:
+		case answers && d.giveUp(tries, offset, offset+int64(len(p))):
 			return n, err
 		case answers:
 			tries++
@@ -102,6 +112,19 @@ func (d *Disk) ReadAt(p []byte, offset int64) (int, error) {
 			return n, fmt.Errorf("%w: %w", ErrOutage, err)
 		}
 	}
+}
+
+// giveUp counts the tries of a read, and remembers one that has had them all. Each may have cost the drive seconds.
+func (d *Disk) giveUp(tries int, from, to int64) bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.bad[0] <= from && to <= d.bad[1] {
+		return tries >= mediumTries-1
+	}
+	if tries >= mediumTries {
+		d.bad = [2]int64{from, to}
+	}
+	return tries >= mediumTries
 }
 
 func (d *Disk) anchor(offset int64) {
@@ -159,6 +182,8 @@ func (d *Disk) WriteAt(p []byte, offset int64) (int, error) {
 				return done, err
 			case written == int64(len(p)):
 				return len(p), nil
+			case zone.WrittenBytes > 0 && wait.spent >= stuckPatience && d.answers():
+				return done, fmt.Errorf("%w: %w", ErrStuck, err)
 			default:
 				done = int(written)
 			}

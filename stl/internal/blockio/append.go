@@ -83,7 +83,7 @@ func (io *IO) Append(c *Cursor, runs []Run) error {
 			c.next++
 		}
 	}
-	if used%blockSize == 0 || c.Free() == 0 || !io.units.IsZone(c.Unit) {
+	if used%blockSize == 0 || c.Free() == 0 || io.units.IsSegment(c.Unit) {
 		return io.sendPadded(c, used)
 	}
 	if err := io.send(c, buf[:used/blockSize*blockSize]); err != nil {
@@ -181,6 +181,9 @@ func (io *IO) Abandon(c *Cursor) (e extent.Extent, data []byte) {
 	io.held.release(c.entry)
 	return e, append([]byte(nil), b.packed[:ondisk.PackedBytes-ondisk.SumBytes]...)
 }
+
+// Saved follows Abandon, once the map no longer has the block in its old place.
+func (io *IO) Saved(c *Cursor) { io.held.release(MaxCursors + c.entry) }
 
 // WriteSlots writes blocks without checksums to cache slots.
 func (io *IO) WriteSlots(data []byte, slot extent.Place) error {

@@ -24,7 +24,9 @@ const (
 	packedBytes = ondisk.PackedBytes
 	// commandBlocks, 1 MiB, is the most blocks that are packed or unpacked for one command.
 	commandBlocks = 256
-	commandBytes  = (commandBlocks + 3) * blockSize
+	// MaxAside is how many reads one caller of ReadAside may have in flight.
+	MaxAside     = 4
+	commandBytes = (commandBlocks + 4) * blockSize
 )
 
 // ErrChecksum is wrapped by the error for a block that is damaged, out of date or in the wrong place.
@@ -47,27 +49,29 @@ type IO struct {
 	units  *ondisk.Units
 	dryRun bool
 
-	zones          *zones
-	held           *heldBlocks
-	edges          edges
-	small, large   *buffers
-	mem, packing   []byte
-	checksumErrors atomic.Int64
-	rereads        atomic.Int64
+	zones               *zones
+	held                *heldBlocks
+	edges               edges
+	small, large, aside *buffers
+	mem, packing        []byte
+	checksumErrors      atomic.Int64
+	rereads             atomic.Int64
 }
 
 // New returns the I/O of a volume. Held is HeldBytes of memory for the blocks that are held
 // back. With dryRun set no data is copied or verified, for a device that keeps none.
 func New(m *ondisk.Media, held []byte, dryRun bool) (*IO, error) {
-	const smallBuffers, smallBytes, largeBuffers = 64, 18 * blockSize, 6
-	mem, err := mapped.Memory(smallBuffers*smallBytes + (largeBuffers+1)*commandBytes)
+	const smallBuffers, smallBytes, largeBuffers = 64, 18 * blockSize, 24
+	const asideBuffers = 2 * MaxAside // for cleaning, and for a scrub
+	mem, err := mapped.Memory(smallBuffers*smallBytes + (1+largeBuffers+asideBuffers)*commandBytes)
 	if err != nil {
 		return nil, err
 	}
 	return &IO{
 		media: m, units: &m.Units, dryRun: dryRun, zones: newZones(m), held: heldIn(held), mem: mem, packing: mem[:commandBytes],
 		large: newBuffers(mem[commandBytes:], largeBuffers, commandBytes),
-		small: newBuffers(mem[(largeBuffers+1)*commandBytes:], smallBuffers, smallBytes),
+		aside: newBuffers(mem[(1+largeBuffers)*commandBytes:], asideBuffers, commandBytes),
+		small: newBuffers(mem[(1+largeBuffers+asideBuffers)*commandBytes:], smallBuffers, smallBytes),
 	}, nil
 }
 

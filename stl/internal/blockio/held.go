@@ -12,7 +12,7 @@ import (
 // MaxCursors bounds the cursors that are open at once.
 const MaxCursors = 15
 
-// heldBlock is the last block of a zone, whose end has not been written yet.
+// heldBlock is the last block of a zone or of a unit of the overflow area, whose end has not been written yet.
 // It may lie in memory that the next process takes over, so place is set last.
 type heldBlock struct {
 	place  atomic.Int64 // or 0
@@ -80,18 +80,23 @@ func (io *IO) WriteHeld() (incomplete []extent.Extent) {
 		b := &io.held.table[i]
 		e := extent.Extent{Start: b.block, Count: 1, Place: extent.Place(b.place.Load())}
 		zone, position := io.units.Of(max(e.Place, 0))
-		if !io.units.IsZone(zone) {
+		if e.Place < extent.FirstZoned {
 			continue
 		}
-		report, sector := &io.media.Zones[zone], int32(int64(position+1)*packedBytes/blockSize)
-		buf := io.packing[:blockSize]
-		switch {
+		sector, buf := int32(int64(position+1)*packedBytes/blockSize), io.packing[:blockSize]
+		clear(buf[copy(buf, b.tail(position)):])
+		if !io.units.IsZone(zone) { // whatever follows the block in that sector is in no change yet
+			if io.writeSectors(buf, zone, sector) != nil {
+				incomplete = append(incomplete, e)
+			}
+			continue
+		}
+		switch report := &io.media.Zones[zone]; {
 		case report.Condition == zbd.ReadOnly || report.Condition == zbd.Full:
-			if io.readPacked(buf, e, b.salt) != nil {
+			if io.readPacked(buf, e, b.salt, io.small) != nil {
 				incomplete = append(incomplete, e)
 			}
 		case io.zones.standsAt(zone, sector):
-			clear(buf[copy(buf, b.tail(position)):])
 			if io.writeSectors(buf, zone, sector) != nil {
 				continue
 			}

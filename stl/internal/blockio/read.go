@@ -12,6 +12,18 @@ import (
 
 // Read fills p with the blocks of an extent that lies in one unit, which has the given salt.
 func (io *IO) Read(p []byte, e extent.Extent, salt uint32) error {
+	if int(e.Count+2)*blockSize <= io.small.bytes {
+		return io.read(p, e, salt, io.small)
+	}
+	return io.read(p, e, salt, io.large)
+}
+
+// ReadAside is Read for the engine's own work, which takes no buffer from clients.
+func (io *IO) ReadAside(p []byte, e extent.Extent, salt uint32) error {
+	return io.read(p, e, salt, io.aside)
+}
+
+func (io *IO) read(p []byte, e extent.Extent, salt uint32, pool *buffers) error {
 	if salt == 0 {
 		unit, position := io.units.Of(e.Place)
 		return io.readSectors(p, unit, position)
@@ -21,10 +33,10 @@ func (io *IO) Read(p []byte, e extent.Extent, salt uint32) error {
 	}
 	for e.Count > 0 {
 		part := e.First(commandBlocks)
-		err := io.readPacked(p, part, salt)
+		err := io.readPacked(p, part, salt, pool)
 		if errors.Is(err, ErrChecksum) { // the fault may have been on the way
 			io.edges.clear()
-			if err = io.readPacked(p, part, salt); err == nil {
+			if err = io.readPacked(p, part, salt, pool); err == nil {
 				io.rereads.Add(1)
 			} else if errors.Is(err, ErrChecksum) {
 				io.checksumErrors.Add(1)
@@ -38,14 +50,10 @@ func (io *IO) Read(p []byte, e extent.Extent, salt uint32) error {
 	return nil
 }
 
-func (io *IO) readPacked(p []byte, e extent.Extent, salt uint32) error {
+func (io *IO) readPacked(p []byte, e extent.Extent, salt uint32, pool *buffers) error {
 	unit, position := io.units.Of(e.Place)
 	from := int64(position) * packedBytes
 	first, end := int32(from/blockSize), ondisk.SectorsFor(position+e.Count, true)
-	pool := io.large
-	if int(end-first)*blockSize <= io.small.bytes {
-		pool = io.small
-	}
 	whole := pool.take()
 	defer pool.give(whole)
 	buf := whole[:int(end-first)*blockSize]

@@ -19,7 +19,7 @@ func TestSweepGivesWhatIsStillLive(t *testing.T) {
 	m.Set(extent.Extent{Start: 5, Count: 10, Place: first + 10}, nil)
 	m.Set(extent.Extent{Start: 70, Count: 3, Place: state.Units.Place(10)}, nil)
 	var s Sweep
-	s.Plan(m, &state.Units, []int{9, 10})
+	s.Plan(m, &state.Units, []int{9, 10}, 1<<20)
 	m.Set(extent.Extent{Start: 202, Count: 7, Place: 0}, nil)
 	want := []extent.Extent{{Start: 5, Count: 2, Place: first + 10}, {Start: 200, Count: 2, Place: first}, {Start: 209, Count: 1, Place: first + 9}}
 	for range 2 {

@@ -12,8 +12,10 @@ import (
 const (
 	SeekSeconds  = 0.008
 	BlockSeconds = zbd.BlockSize / 200e6
+	// PieceSeconds is the transfer of 1 MiB.
+	PieceSeconds = 256 * BlockSeconds
 	// maxReadSeconds bounds the reads of one step.
-	maxReadSeconds = 0.15
+	maxReadSeconds = 0.3
 )
 
 // ReadSeconds estimates the read of an extent that follows that of another.

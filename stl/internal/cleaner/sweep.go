@@ -28,50 +28,95 @@ type Sweep struct {
 		rest extent.Extent
 	}
 	step step
+
+	// The pass over the map has come to band, or has ended and ranks is nil.
+	layout    *ondisk.Units
+	ranks     map[int]int32
+	filter    [1024]bool // spares most extents the look into ranks
+	cached    bool       // all units are segments
+	low, high extent.Place
+	band      int
+	slice     int64
 }
 
-// Plan begins a sweep of as many of the first units as its memory allows, and returns their number.
-func (s *Sweep) Plan(m *extent.Map, layout *ondisk.Units, units []int) int {
-	s.units, s.extents, s.next = append(s.units[:0], units...), s.extents[:0], 0
+// Plan begins a sweep of as many of the first units as its memory allows. It looks at a slice of the
+// map, of about so many extents, and reports whether that was all. If not, Scan must follow.
+func (s *Sweep) Plan(m *extent.Map, layout *ondisk.Units, units []int, slice int64) bool {
+	s.units, s.extents, s.next, s.ranks = append(s.units[:0], units...), s.extents[:0], 0, nil
 	if len(units) == 0 {
-		return 0
+		return true
 	}
-	ranks, cached := make(map[int]int32, len(units)), true
-	low, high := extent.FirstZoned<<13, extent.Place(0)
-	var filter [1024]bool // spares most extents the look into ranks
+	s.layout, s.ranks, s.cached, s.band, s.slice = layout, make(map[int]int32, len(units)), true, 0, slice
+	s.low, s.high = extent.FirstZoned<<13, 0
+	clear(s.filter[:])
 	for rank, unit := range units {
-		ranks[unit], filter[unit%len(filter)] = int32(rank), true
-		cached = cached && layout.IsSegment(unit)
-		low, high = min(low, layout.Place(unit)), max(high, layout.Place(unit)+extent.Place(layout.Sectors(unit)))
+		s.ranks[unit], s.filter[unit%len(s.filter)] = int32(rank), true
+		s.cached = s.cached && layout.IsSegment(unit)
+		s.low, s.high = min(s.low, layout.Place(unit)), max(s.high, layout.Place(unit)+extent.Place(layout.Sectors(unit)))
 	}
-	collect := func(part extent.Extent, unit int) {
-		if !filter[unit%len(filter)] {
-			return
-		}
-		if rank, wanted := ranks[unit]; wanted && int(rank) < len(s.units) {
-			s.extents = append(s.extents, planned{part, rank})
-		}
-	}
-	for band := range m.Bands() {
-		if cached && m.Usage(band).Cached == 0 {
-			continue
-		}
-		for e := range m.Range(m.Start(band), m.Start(band+1)) {
-			if e.Place < high && e.EndPlace() > low {
-				layout.Parts(e, collect)
-			}
-		}
+	return s.scanSlices(1, func(look func(*extent.Map)) { look(m) })
+}
+
+// Scanning reports whether Scan must come before any use of the sweep.
+func (s *Sweep) Scanning() bool { return s.ranks != nil }
+
+// Scan goes on with the pass for some milliseconds, and reports whether it has ended. The map
+// may change between two calls of view. What enters the units meanwhile may be missed.
+func (s *Sweep) Scan(view func(look func(*extent.Map))) bool {
+	const count = 20
+	return s.scanSlices(count, view)
+}
+
+func (s *Sweep) scanSlices(count int, view func(func(*extent.Map))) bool {
+	ended := false
+	for i := 0; i < count && !ended; i++ {
+		view(func(m *extent.Map) { ended = s.scanSlice(m) })
 		for len(s.extents) > maxSweepExtents && len(s.units) > 1 {
 			s.units = s.units[:len(s.units)*3/4]
 			s.extents = slices.DeleteFunc(s.extents, func(p planned) bool { return int(p.rank) >= len(s.units) })
 		}
 	}
-	slices.SortFunc(s.extents, func(a, b planned) int { return cmp.Or(cmp.Compare(a.rank, b.rank), cmp.Compare(a.Place, b.Place)) })
-	return len(s.units)
+	if ended {
+		s.ranks = nil
+		slices.SortFunc(s.extents, func(a, b planned) int { return cmp.Or(cmp.Compare(a.rank, b.rank), cmp.Compare(a.Place, b.Place)) })
+	}
+	return ended
+}
+
+func (s *Sweep) scanSlice(m *extent.Map) (ended bool) {
+	collect := func(part extent.Extent, unit int) {
+		if !s.filter[unit%len(s.filter)] {
+			return
+		}
+		if rank, wanted := s.ranks[unit]; wanted && int(rank) < len(s.units) {
+			s.extents = append(s.extents, planned{part, rank})
+		}
+	}
+	for seen := int64(0); s.band < m.Bands() && seen < s.slice; s.band++ {
+		usage := m.Usage(s.band)
+		if s.cached && usage.Cached == 0 {
+			continue
+		}
+		seen += usage.Extents
+		for e := range m.Range(m.Start(s.band), m.Start(s.band+1)) {
+			if e.Place < s.high && e.EndPlace() > s.low {
+				s.layout.Parts(e, collect)
+			}
+		}
+	}
+	return s.band == m.Bands()
+}
+
+// Last returns the last unit that the sweep has taken on, unless it has none.
+func (s *Sweep) Last() (unit int, ok bool) {
+	if len(s.units) == 0 {
+		return 0, false
+	}
+	return s.units[len(s.units)-1], true
 }
 
 // Drop ends the sweep.
-func (s *Sweep) Drop() { s.extents, s.next = nil, 0 }
+func (s *Sweep) Drop() { s.units, s.extents, s.next, s.ranks = nil, nil, 0, nil }
 
 // live returns the first part of a planned extent that the map still has in that place. It is empty if there is none.
 func live(m *extent.Map, e extent.Extent) extent.Extent {

@@ -1,8 +1,6 @@
 package cleaner
 
 import (
-	"math"
-
 	"stld/internal/extent"
 	"stld/internal/ondisk"
 	"stld/stl/internal/space"
@@ -29,20 +27,16 @@ func NewPicker(bands int) *Picker { return &Picker{treated: make([]treatment, ba
 // batch is how many of n units share a pass over the map. More would go stale before their turn.
 func batch(n int) int { return min(max(n/256, 1), 64) }
 
-const (
-	ageWeight = 0.1
-	// A unit counts in full once clients have written dyingUnits of its size since one of its blocks died.
-	dyingUnits = 4
-)
+// A unit counts in full once clients have written dyingUnits of its size since one of its blocks died.
+const dyingUnits = 4
 
-// worth is the room that compacting a unit frees for each block that it moves. An old
-// unit counts for more, since waiting will free little of it. One whose blocks
-// are dying right now counts for less, since the rest may follow.
+// worth is highest for the unit that waiting would make cheaper most slowly: one that has little left
+// to copy, of an age at which little dies. Where files die at random, that is simply the emptiest.
+// One whose blocks are dying right now counts for less, since the rest may follow.
 func worth(c space.Candidate) float64 {
 	capacity := float64(c.Capacity)
-	yield := (capacity - float64(c.Live)) / (float64(c.Live) + capacity/64)
-	settled := min(1, 0.25+float64(c.Quiet)/capacity/dyingUnits)
-	return yield * settled * math.Pow(1+float64(c.Age)/capacity, ageWeight)
+	gain := (capacity - float64(c.Live)) * min(1, 0.25+float64(c.Quiet)/capacity/dyingUnits)
+	return gain * gain / (float64(c.Live) + capacity/64) / c.Risk
 }
 
 // Zones returns the zones to compact next, of those that would free at least minGain blocks.
@@ -53,6 +47,11 @@ func (p *Picker) Zones(s *space.Space, layout *ondisk.Units, minGain int32) []in
 // Emptiest returns the one such zone that has the least to move.
 func (p *Picker) Emptiest(s *space.Space, layout *ondisk.Units, minGain int32) []int {
 	return p.ranking.top(1, 0, layout.FirstSegment(), gaining(s, minGain, func(c space.Candidate) float64 { return 1 / float64(1+c.Live) }))
+}
+
+// Oldest returns the one such zone that was written first.
+func (p *Picker) Oldest(s *space.Space, layout *ondisk.Units, minGain int32) []int {
+	return p.ranking.top(1, 0, layout.FirstSegment(), gaining(s, minGain, func(c space.Candidate) float64 { return float64(1 + c.Order) }))
 }
 
 // gaining scores the closed units that would free at least minGain blocks, and gives the others 0.

@@ -15,15 +15,11 @@ func (d *Destager) append(tx *zonelog.Tx, wanted placer.Target, items *[]item) e
 		if err := d.cleaner.CheckMap(tx); err != nil {
 			return err
 		}
-		extents, err := tx.Reserve()
+		target, limit, err := tx.Allot(func(tx *zonelog.Tx) (placer.Target, int32, error) { return tx.ForWrites(wanted) })
 		if err != nil {
 			return err
 		}
-		target, blocks, err := tx.ForWrites(wanted)
-		if err != nil {
-			return err
-		}
-		if *items, err = d.appendSome(tx, target, *items, blocks, extents); err != nil {
+		if *items, err = d.appendSome(tx, target, *items, limit.Blocks, limit.Extents); err != nil {
 			return err
 		}
 	}
@@ -58,6 +54,7 @@ func (d *Destager) appendSome(tx *zonelog.Tx, target placer.Target, items []item
 			rest = items[next]
 		}
 	}
+	defer tx.End(d.gapCopy)
 	if err := d.fetchGaps(tx); err != nil {
 		return nil, err
 	}
@@ -86,15 +83,16 @@ func (d *Destager) admitGap(e extent.Extent) bool {
 	return d.gapSeeks <= d.tuning.GapSeeks
 }
 
-// fetchGaps gives the runs that have no data theirs. If any cannot be read, all stay where they are.
+// fetchGaps gives the runs that have no data theirs. One that cannot be read stays where it is.
 func (d *Destager) fetchGaps(tx *zonelog.Tx) error {
 	if len(d.gaps) == 0 {
 		return nil
 	}
-	fetched, _, err := d.mover.Fetch(tx, d.gaps)
-	for i := range d.runs {
-		if d.runs[i].Data == nil && len(fetched) > 0 {
-			d.runs[i], fetched = fetched[0], fetched[1:]
+	tx.Begin(d.gapCopy, d.gaps, nil)
+	err := tx.ReadAll(d.gapCopy)
+	for i, gaps := 0, d.gaps; i < len(d.runs); i++ {
+		if d.runs[i].Data == nil {
+			d.runs[i].Data, gaps = d.gapCopy.Find(gaps[0]), gaps[1:]
 		}
 	}
 	d.runs = slices.DeleteFunc(d.runs, func(run blockio.Run) bool { return run.Data == nil })

@@ -2,12 +2,12 @@
 package destage
 
 import (
+	"cmp"
 	"slices"
 	"sort"
 
 	"stld/internal/extent"
 	"stld/stl/internal/blockio"
-	"stld/stl/internal/mover"
 	"stld/stl/internal/placer"
 	"stld/stl/internal/tuning"
 	"stld/stl/internal/writecache"
@@ -38,7 +38,7 @@ type Destager struct {
 	cache   writecache.Cache
 	cleaner Cleaner
 	tuning  *tuning.Values
-	mover   *mover.Mover
+	gapCopy *zonelog.Copy
 
 	// The batch is the writes below upto, or there is none and that is 0.
 	upto  uint64
@@ -60,8 +60,9 @@ type Destager struct {
 }
 
 // New returns the destager of a log.
-func New(cache writecache.Cache, cleaner Cleaner, t *tuning.Values, m *mover.Mover) *Destager {
-	return &Destager{cache: cache, cleaner: cleaner, tuning: t, mover: m}
+func New(tx *zonelog.Tx, cache writecache.Cache, cleaner Cleaner, t *tuning.Values) (*Destager, error) {
+	gaps, err := tx.NewOptionalCopy(t.StepBlocks)
+	return &Destager{cache: cache, cleaner: cleaner, tuning: t, gapCopy: gaps}, err
 }
 
 // HitBlocks were written while they were still staged or cached.
@@ -126,6 +127,18 @@ func (d *Destager) begin(tx *zonelog.Tx, upto uint64) {
 		}
 		end = run.End()
 	}
+	// A few small blocks are not worth a seek to the cache.
+	if small, bulk := &d.lists[placer.Small], &d.lists[placer.Bulk]; blocksOf(*small)*d.tuning.RideShare < blocksOf(*bulk) {
+		*bulk, *small = append(*bulk, *small...), (*small)[:0]
+		slices.SortFunc(*bulk, func(a, b item) int { return cmp.Compare(a.Start, b.Start) })
+	}
+}
+
+func blocksOf(items []item) (blocks int64) {
+	for _, it := range items {
+		blocks += int64(it.Count)
+	}
+	return blocks
 }
 
 // account tells those who plan ahead of a run that a client has written.
@@ -147,7 +160,7 @@ func (d *Destager) account(tx *zonelog.Tx, run extent.Extent) {
 func (d *Destager) finish(tx *zonelog.Tx) error {
 	for target := range placer.Targets {
 		if target == d.chained {
-			d.left[target] = chain(d.lists[target], tx.End(target), tx.Staged().Write(d.upto-1).End())
+			d.left[target] = chain(d.lists[target], tx.LastEnd(target), tx.Staged().Write(d.upto-1).End())
 			d.chained++
 		}
 		if err := d.append(tx, target, &d.left[target]); err != nil {

@@ -38,7 +38,7 @@ func (d *Destager) Admit(tx *zonelog.Tx, run blockio.Run) (*Direct, error) {
 			return nil, err
 		}
 	}
-	if target, continues := tx.Placer().Continues(run.Start); !continues || tx.End(target) != run.Start {
+	if target, continues := tx.Placer().Continues(run.Start); !continues || tx.LastEnd(target) != run.Start {
 		return nil, nil
 	}
 	return &Direct{target: -1, left: []item{{Extent: extent.Extent{Start: run.Start, Count: run.Count(), Place: extent.None}, data: run.Data}}}, nil

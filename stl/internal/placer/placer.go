@@ -18,6 +18,9 @@ const (
 	Bulk
 	// Moved takes what cleaning moves.
 	Moved
+	// Older and Oldest take what compaction moves of data that is less and less likely to die.
+	Older
+	Oldest
 	// Merged takes a full band, which gets a zone to itself.
 	Merged
 	// FirstStream is the first of MaxStreamZones, each of which takes one long stream at a time.

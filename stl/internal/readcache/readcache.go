@@ -7,6 +7,8 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/rs/zerolog"
+
 	"stld/conf"
 	"stld/internal/extent"
 	"stld/internal/ondisk"
@@ -38,9 +40,12 @@ type Counts struct{ Lookups, RAMHits, SSDHits, SSDWrites atomic.Int64 }
 type Cache struct {
 	Counts Counts
 
-	source   Source
-	device   Device
-	dryRun   bool
+	source Source
+	device Device
+	dryRun bool
+	logger zerolog.Logger
+	// failure is the write that made the cache give up its device.
+	failure  atomic.Pointer[error]
 	settings conf.ReadCache
 	span     policy.Span
 	plan     wec.Plan
@@ -89,11 +94,11 @@ func (r *Cache) Span() policy.Span { return r.span }
 func (r *Cache) LineBlocks() int { return r.plan.LineBlocks }
 
 // Start comes before any read of a volume of some blocks. Unused says which slots hold no writes from a run with a smaller read cache.
-func (r *Cache) Start(source Source, device Device, blocks extent.Block, unused func(slots extent.Extent) bool, dryRun bool) {
+func (r *Cache) Start(source Source, device Device, blocks extent.Block, unused func(slots extent.Extent) bool, dryRun bool, logger zerolog.Logger) {
 	usable := func(place int) bool {
 		return unused(extent.Extent{Count: int32(r.plan.LineBlocks), Place: extent.Place(r.slot(place))})
 	}
-	r.source, r.device, r.dryRun = source, device, dryRun
+	r.source, r.device, r.dryRun, r.logger = source, device, dryRun, logger
 	lineBytes := r.plan.LineBlocks * blockSize
 	r.lists = wec.New(r.settings, r.plan, int64(blocks), usable)
 	r.ram, r.pullBuf = make([]byte, r.plan.Pages*blockSize), zbd.Buffer(lineBytes)
@@ -132,11 +137,14 @@ func (r *Cache) Invalidate(from, to extent.Block) {
 func (r *Cache) CountRequest() bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return r.lists.Request()
+	return r.Failure() == nil && r.lists.Request()
 }
 
 // Read implements Source.
 func (r *Cache) Read(p []byte, first extent.Block) error {
+	if r.Failure() != nil {
+		return r.source.Read(p, first)
+	}
 	buf := r.rounds.Get().(*round)
 	defer r.rounds.Put(buf)
 	for ; len(p) > 0; first += lookupBlocks {
@@ -239,7 +247,7 @@ func (r *Cache) Pull() (worked bool) {
 	r.pullMu.Lock()
 	defer r.pullMu.Unlock()
 	pulled := 0
-	for pulled < pullBlocks {
+	for pulled < pullBlocks && r.Failure() == nil {
 		line, inRAM, ok := r.nextPull()
 		if !ok {
 			break
@@ -280,6 +288,19 @@ func (r *Cache) copyLine(l wec.Line, inRAM wec.Mask) error {
 	}
 	return eachRun(r.plan.LineBlocks, in(l.Blocks), func(from, to int) error {
 		r.Counts.SSDWrites.Add(int64(to - from))
-		return r.device.WriteScratch(r.pullBuf[from*blockSize:to*blockSize], r.slot(l.Place)+from)
+		err := r.device.WriteScratch(r.pullBuf[from*blockSize:to*blockSize], r.slot(l.Place)+from)
+		if err != nil { // it has been tried for long, and every further line would be too
+			r.failure.Store(&err)
+			r.logger.Warn().Err(err).Msg("the cache device takes no writes, so the read cache is off until stld is restarted")
+		}
+		return err
 	})
+}
+
+// Failure is why the cache has been dropped, or nil. Reads then pass it by.
+func (r *Cache) Failure() error {
+	if err := r.failure.Load(); err != nil {
+		return *err
+	}
+	return nil
 }

@@ -1,21 +1,31 @@
 package reclaim
 
 import (
+	"stld/internal/extent"
 	"stld/stl/internal/cleaner"
+	"stld/stl/internal/placer"
 	"stld/stl/internal/space"
 	"stld/stl/internal/zonelog"
 )
 
+// The rule of progress: at least a zone's worth of the space beyond the reserve is free or dead, so some closed
+// zone has a dead block. Compacting it frees that block for good, since its own commits come where
+// the open zone is full, and so pad nothing. A client's flush pads, but only after a write that had space.
+//
+// Only a victim with more extents than a record holds needs commits on the way. Few can have
+// so many, and after one that gained nothing the oldest zone is next, so each gets its turn.
 const (
-	// minGainBlocks is the least that a compaction must free, since padding takes some of it back.
+	// minGainBlocks is the least that a compaction must free while no write waits, since flushes take some of it back.
 	minGainBlocks = 3
-	// maxFutile is how many compactions in a row may end without having freed any space.
-	maxFutile = 4
+	// After maxFutile compactions in a row that freed nothing, only a waiting write starts another. After hopeless, it gives up.
+	maxFutile, hopeless = 4, 64
 )
 
 // compaction is the state of emptying zones.
 type compaction struct {
 	zones cleaner.Sweep
+	// survivors is where the victim's data goes.
+	survivors placer.Target
 	// liveShare is how much of the last victim had to be copied.
 	liveShare float64
 	// began is the backing before the victim, and futile counts the last victims that added nothing to it.
@@ -43,7 +53,12 @@ func (r *Reclaimer) zoneNeed(tx *zonelog.Tx) cleaner.Need {
 	if r.zoned { // the merge under way will free a zone for the one that it took
 		writable += tx.ZoneBlocks()
 	}
-	n := cleaner.Need{Clean: r.compacting(tx) || writable < high && r.compactions < r.compactUntil}
+	compacting := r.compacting(tx)
+	if victim, _ := tx.Victim(); compacting { // what it frees counts as far as it has been copied
+		live := r.liveShare * float64(tx.ZoneBlocks())
+		writable -= int64((float64(tx.ZoneBlocks()) - live) * float64(tx.Space().Live(victim)) / live)
+	}
+	n := cleaner.Need{Clean: writable < high && (compacting || r.compactions < r.compactUntil)}
 	if n.Clean {
 		n.Pressure = min(max(float64(high-writable)/float64(high), 0), 1)
 	}
@@ -64,19 +79,30 @@ func (r *Reclaimer) compacting(tx *zonelog.Tx) bool {
 	return false
 }
 
-// pick returns the next victim, of those that would free at least minGain blocks.
-func (r *Reclaimer) pick(tx *zonelog.Tx, minGain int32) (unit int, ok bool) {
+// pick returns the next victim, of those that would free at least minGain blocks. With planning set it must be asked again.
+func (r *Reclaimer) pick(tx *zonelog.Tx, minGain int32) (unit int, ok, planning bool) {
 	m, units, s := tx.Map(), tx.Units(), tx.Space()
+	unit, ok = r.zones.Unit(m)
+	candidate, closed := s.Candidate(unit)
+	ok = ok && closed && candidate.Capacity-candidate.Live >= minGain
+	var next []int
 	if s.Zones.Spare() == 0 { // what is left may hold no other
-		r.zones.Plan(m, units, r.picker.Emptiest(s, units, minGain))
+		next = r.picker.Emptiest(s, units, minGain)
+		ok = ok && next[0] == unit
+	} else if r.futile >= maxFutile {
+		next = r.picker.Oldest(s, units, minGain)
+		ok = ok && next[0] == unit
+	} else if !ok {
+		next = r.picker.Zones(s, units, minGain)
 	}
-	if unit, ok = r.zones.Unit(m); ok {
-		if candidate, closed := s.Candidate(unit); closed && candidate.Capacity-candidate.Live >= minGain {
-			return unit, true
-		}
+	if ok || len(next) == 0 {
+		return unit, ok, false
 	}
-	r.zones.Plan(m, units, r.picker.Zones(s, units, minGain))
-	return r.zones.Unit(m)
+	if r.plan(tx, &r.zones, next) {
+		return 0, false, true
+	}
+	unit, ok = r.zones.Unit(m)
+	return unit, ok, false
 }
 
 // dying reports whether clients are overwriting a zone, and may well empty it before they use up the writable space.
@@ -100,43 +126,52 @@ func (r *Reclaimer) compact(tx *zonelog.Tx, maxLiveShare float64, waitFor func(*
 	if r.futile >= maxFutile {
 		return false, nil
 	}
-	unit, ok := r.pick(tx, max(minGainBlocks, int32((1-maxLiveShare)*float64(tx.ZoneBlocks()))))
+	unit, ok, planning := r.pick(tx, max(minGainBlocks, int32((1-maxLiveShare)*float64(tx.ZoneBlocks()))))
+	if planning {
+		return true, nil
+	}
 	if !ok {
 		r.liveShare = max(r.liveShare, maxLiveShare)
 	}
 	if !ok || waitFor(tx, unit) {
 		return false, nil
 	}
-	r.begin(tx, unit)
+	r.choose(tx, unit)
 	return true, r.copyVictim(tx)
 }
 
-func (r *Reclaimer) begin(tx *zonelog.Tx, victim int) {
+func (r *Reclaimer) choose(tx *zonelog.Tx, victim int) {
 	r.began, r.liveShare = tx.Backing(), float64(tx.Space().Live(victim))/float64(tx.ZoneBlocks())
 	tx.SetVictim(victim)
+	switch risk := tx.Space().Risk(victim); {
+	case risk < r.tuning.OldestRisk:
+		r.survivors = placer.Oldest
+	case risk < r.tuning.OlderRisk:
+		r.survivors = placer.Older
+	default:
+		r.survivors = placer.Moved
+	}
 }
 
-// copyVictim moves the next blocks of the victim.
+// copyVictim begins to move the next blocks of the victim.
 func (r *Reclaimer) copyVictim(tx *zonelog.Tx) error {
-	extents, err := tx.Reserve()
-	if err != nil {
-		return err
-	}
-	target, blocks, err := tx.ForCompaction()
-	if err != nil {
-		return err
-	}
 	victim, _ := tx.Victim()
 	if unit, ok := r.zones.Unit(tx.Map()); !ok || unit != victim { // it was written after the sweep was planned
-		r.zones.Plan(tx.Map(), tx.Units(), []int{victim})
+		if r.plan(tx, &r.zones, []int{victim}) {
+			return nil
+		}
 	}
 	const oneUnit = true
-	moved, err := r.mover.Move(tx, target, r.zones.Next(tx.Map(), r.limit(blocks, extents), oneUnit))
-	if moved {
+	place := func(tx *zonelog.Tx) (placer.Target, int32, error) { return tx.ForSurvivors(r.survivors) }
+	ended := func(tx *zonelog.Tx) error {
 		r.zones.Done()
+		r.compacting(tx)
+		return nil
 	}
-	r.compacting(tx)
-	return err
+	return r.begin(tx, move{place, ended}, func(limit cleaner.Limit) []extent.Extent {
+		limit.Blocks = r.tuning.StepBlocks // the reserve has a next zone for what this one does not take
+		return r.zones.Next(tx.Map(), limit, oneUnit)
+	})
 }
 
 // freeSpace does the next thing that may give a waiting write, or a move, a place.
@@ -144,30 +179,17 @@ func (r *Reclaimer) freeSpace(tx *zonelog.Tx) error {
 	if worked, err := r.Compact(tx, 1); worked || err != nil {
 		return err
 	}
+	unit, ok, planning := r.pick(tx, 1)
+	if planning {
+		return nil
+	}
+	if ok && r.futile < hopeless {
+		r.choose(tx, unit)
+		return r.copyVictim(tx)
+	}
 	r.futile = 0
 	if tightened, err := tx.Tighten(); tightened || err != nil {
 		return err
-	}
-	return r.scrape(tx)
-}
-
-// scrape is the last resort, for free space that lies a block or two in each of very many zones.
-// It empties a zone without a pause, since the padding for a client's flush would take all that is gained.
-func (r *Reclaimer) scrape(tx *zonelog.Tx) error {
-	before := tx.Backing()
-	for range maxFutile {
-		unit, ok := r.pick(tx, 1)
-		if !ok {
-			break
-		}
-		for r.begin(tx, unit); r.compacting(tx); {
-			if err := r.copyVictim(tx); err != nil {
-				return err
-			}
-		}
-		if tx.Backing() > before {
-			return nil
-		}
 	}
 	return zonelog.ErrNoSpare
 }

@@ -1,6 +1,7 @@
 package reclaim
 
 import (
+	"stld/internal/extent"
 	"stld/stl/internal/cleaner"
 	"stld/stl/internal/placer"
 	"stld/stl/internal/writecache"
@@ -41,21 +42,16 @@ func (r *Reclaimer) relieveCache(tx *zonelog.Tx, why writecache.Reason) (bool, e
 func (r *Reclaimer) evict(tx *zonelog.Tx, sweep *cleaner.Sweep, choose func() []int) (bool, error) {
 	m := tx.Map()
 	if _, ok := sweep.Unit(m); !ok {
-		sweep.Plan(m, tx.Units(), choose())
+		if r.plan(tx, sweep, choose()) {
+			return true, nil
+		}
 		if _, ok := sweep.Unit(m); !ok {
 			return false, nil
 		}
 	}
-	target, limit, err := r.Place(tx)
-	if limit.Blocks == 0 || err != nil {
-		return true, err
-	}
 	const oneUnit = false
-	moved, err := r.mover.Move(tx, target, sweep.Next(m, limit, oneUnit))
-	if moved {
-		sweep.Done()
-	}
-	return true, err
+	ended := func(*zonelog.Tx) error { sweep.Done(); return nil }
+	return true, r.begin(tx, move{(*zonelog.Tx).ForMoves, ended}, func(limit cleaner.Limit) []extent.Extent { return sweep.Next(m, limit, oneUnit) })
 }
 
 // mustLeave chooses the segments whose data may not stay in the cache.
@@ -107,9 +103,9 @@ func (d *Drain) choose(tx *zonelog.Tx) []int {
 	return d.segments[:min(len(d.segments), maxEvictions)]
 }
 
-// Drain does a step, and reports whether there was any to do.
+// Drain is the goal of a drain.
 func (r *Reclaimer) Drain(tx *zonelog.Tx, d *Drain) (bool, error) {
-	if worked, err := r.GuardSnapshot(tx); worked || err != nil {
+	if worked, err := r.guardSnapshot(tx); worked || err != nil {
 		return true, err
 	}
 	if worked, err := r.evict(tx, &d.sweep, func() []int { return d.choose(tx) }); worked || err != nil {

@@ -5,18 +5,50 @@ import (
 	"stld/stl/internal/zonelog"
 )
 
-// Idle does one step of what is only worth doing on a quiet disk, and reports whether there was any to do.
+// ahead is the state of the cleaning that nobody waits for.
+type ahead struct {
+	// zonesUntidy and cacheUntidy say that a client has written since there was last nothing to do for them.
+	zonesUntidy, cacheUntidy bool
+	// early says that the run under way is not due.
+	early       bool
+	burstBlocks int64
+}
+
+// wanted is the writable space to clean ahead for, and how much of a victim may be live for that.
+func (r *Reclaimer) wanted(tx *zonelog.Tx) (blocks int64, maxLiveShare float64) {
+	t, volume := r.tuning, float64(tx.Map().Blocks())
+	usual := int64(t.AheadShare * volume)
+	burst := min(int64(t.BurstFactor*float64(r.burstBlocks)), int64(t.MaxAheadShare*volume), tx.Slack()/2)
+	if burst > usual {
+		return burst + r.margin(tx), t.BurstLiveShare
+	}
+	return usual + r.margin(tx), t.CheapShare
+}
+
+// ExpectBurst says how many blocks clients have lately written faster than cleaning could follow.
+func (r *Reclaimer) ExpectBurst(_ *zonelog.Tx, blocks int64) { r.burstBlocks = blocks }
+
+// Ahead is the goal for a gap between requests: empty zones for the next burst.
+func (r *Reclaimer) Ahead(tx *zonelog.Tx) (bool, error) {
+	r.early = true
+	if blocks, maxLiveShare := r.wanted(tx); r.compacting(tx) || r.zonesUntidy && tx.Writable() < blocks {
+		if worked, err := r.Compact(tx, maxLiveShare); worked || err != nil {
+			return true, err
+		}
+	}
+	r.zonesUntidy = false
+	return tx.ResetZone()
+}
+
+// Idle is the goal for a disk that nobody has written for a while: it empties the cache too.
 func (r *Reclaimer) Idle(tx *zonelog.Tx) (bool, error) {
-	if r.written && !r.Costly(tx) && r.cache.Load(tx).Untidy {
+	r.early = true
+	if r.cacheUntidy && !r.Costly(tx) && r.cache.Load(tx).Untidy {
+		r.zonesUntidy = true
 		if worked, err := r.relieveCache(tx, writecache.Idle); worked || err != nil {
 			return true, err
 		}
 	}
-	if wanted := int64(r.tuning.AheadShare*float64(tx.Map().Blocks())) + r.margin(tx); r.written && tx.Writable() < wanted {
-		if worked, err := r.Compact(tx, r.tuning.CheapShare); worked || err != nil {
-			return true, err
-		}
-	}
-	r.written = false
-	return tx.ResetZone()
+	r.cacheUntidy = false
+	return r.Ahead(tx)
 }

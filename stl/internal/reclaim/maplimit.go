@@ -13,17 +13,20 @@ import (
 
 // MapLimit bounds the map: by memory, by what a snapshot holds, and by the seeks of a scan.
 type MapLimit struct {
-	Bytes, Seeks int64
+	Bytes int64
+	// The map may have Seeks extents that cost a read a seek, or one for each PieceBlocks of data if that is more.
+	Seeks, PieceBlocks int64
 	// SnapshotBytes is the most that may ever be committed.
 	SnapshotBytes int64
 }
 
 // NewMapLimit leaves space in the snapshots for the notes of some segments of the cache.
-func NewMapLimit(layout *ondisk.Layout, cacheSegments int, memoryBytes, proportionalBytes int64, t *tuning.Values) *MapLimit {
+func NewMapLimit(layout *ondisk.Layout, cacheSegments int, memoryBytes int64, t *tuning.Values) *MapLimit {
 	// A step may add extents before the limit is looked at again.
 	snapshot := layout.MapBytes - int64(cacheSegments)*ondisk.NoteBytes
 	snapshot -= min(snapshot/4, snapshot/32+256<<10)
-	return &MapLimit{Bytes: max(memoryBytes, 64<<10), Seeks: max(t.MinSeeks, proportionalBytes/t.SeekBytes), SnapshotBytes: snapshot}
+	seeks := max(t.MinSeeks, int64(layout.Bands)*int64(layout.BandBlocks)/t.SeekVolumeBlocks)
+	return &MapLimit{Bytes: max(memoryBytes, 64<<10), Seeks: seeks, PieceBlocks: t.SeekDataBlocks, SnapshotBytes: snapshot}
 }
 
 // mapWatch holds the map to its limit.
@@ -53,7 +56,7 @@ func (l *MapLimit) memoryFill(m *extent.Map) float64 {
 }
 
 func (l *MapLimit) fill(m *extent.Map) float64 {
-	return max(l.memoryFill(m), float64(m.Total().Seeks)/float64(l.Seeks))
+	return max(l.memoryFill(m), float64(m.Total().Seeks)/float64(max(l.Seeks, m.Total().Stored/l.PieceBlocks)))
 }
 
 func (r *Reclaimer) mapNeed(tx *zonelog.Tx) cleaner.Need {
@@ -91,8 +94,8 @@ func (r *Reclaimer) relieveMap(tx *zonelog.Tx) (bool, error) {
 	return true, r.Merge(tx)
 }
 
-// GuardSnapshot merges if moves that no write asked for have let the map reach the limit of a snapshot. It reports whether it did.
-func (r *Reclaimer) GuardSnapshot(tx *zonelog.Tx) (bool, error) {
+// guardSnapshot merges if moves that no write asked for have let the map reach the limit of a snapshot. It reports whether it did.
+func (r *Reclaimer) guardSnapshot(tx *zonelog.Tx) (bool, error) {
 	if r.mapLimit.snapshotFill(tx.Map()) < 1 {
 		return false, nil
 	}

@@ -1,6 +1,8 @@
 package reclaim
 
 import (
+	"cmp"
+
 	"stld/internal/extent"
 	"stld/stl/internal/cleaner"
 	"stld/stl/internal/placer"
@@ -20,32 +22,27 @@ type merging struct {
 // PlanMerges lines up jobs. None may be left.
 func (r *Reclaimer) PlanMerges(jobs []cleaner.Job) {
 	r.bands.Plan(jobs)
-	r.mover.Gather.Plan(nil, nil)
 }
 
 // Merging reports whether any job is left.
 func (r *Reclaimer) Merging() bool { return r.bands.Busy() }
 
-// Merge does a part of the first job.
+// Merge begins the next run of the first job.
 func (r *Reclaimer) Merge(tx *zonelog.Tx) error {
-	m, gather := tx.Map(), &r.mover.Gather
+	m := tx.Map()
 	r.bands.Start(m, tx.Units(), int32(tx.ZoneBlocks()))
 	if r.bands.NeedsGather() {
 		r.gathered = r.bands.Gather(r.gathered[:0], m, r.tuning.GatherBlocks)
-		gather.Plan(tx, r.gathered)
+		if tx.Begin(r.gather, r.gathered, nil); r.gather.Reading() {
+			return nil
+		}
 	}
-	if gather.Busy() {
-		r.mover.Spent += gather.Step(tx)
-		return nil
-	}
-	target, limit, err := r.placeBand(tx)
-	if limit.Blocks == 0 || err != nil {
-		return err
-	}
-	moved, err := r.mover.Move(tx, target, r.bands.Next(m, limit, gather.Has))
-	if !moved {
-		return err
-	}
+	gathered := func(e extent.Extent) bool { return r.gather.Find(e) != nil }
+	return r.begin(tx, move{r.placeBand, r.merged}, func(limit cleaner.Limit) []extent.Extent { return r.bands.Next(m, limit, gathered) })
+}
+
+// merged ends a run, and with the last one the job.
+func (r *Reclaimer) merged(tx *zonelog.Tx) error {
 	r.bands.Done()
 	job, rewrote, ended := r.bands.Finish()
 	if !ended {
@@ -65,23 +62,15 @@ func (r *Reclaimer) Merge(tx *zonelog.Tx) error {
 
 // placeBand gives a whole band a zone to itself, so that its next merge frees that zone.
 // The few blocks that checksums leave no space for go where all other moves do.
-func (r *Reclaimer) placeBand(tx *zonelog.Tx) (placer.Target, cleaner.Limit, error) {
-	extents, err := tx.Reserve()
-	if err != nil {
-		return 0, cleaner.Limit{}, err
-	}
+func (r *Reclaimer) placeBand(tx *zonelog.Tx) (placer.Target, int32, error) {
 	if r.bands.Whole() && !r.zoned && !tx.Scarce() {
-		blocks, err := tx.Own(placer.Merged)
-		if err != nil {
-			return 0, cleaner.Limit{}, err
-		}
-		if blocks == 0 {
-			return 0, cleaner.Limit{}, r.freeSpace(tx)
+		if blocks, err := tx.Own(placer.Merged); blocks == 0 {
+			return 0, 0, cmp.Or(err, error(zonelog.NoFreeSpace))
 		}
 		r.zoned = true
 	}
 	if blocks := tx.Free(placer.Merged); blocks > 0 {
-		return placer.Merged, r.limit(blocks, extents), nil
+		return placer.Merged, blocks, nil
 	}
-	return r.Place(tx)
+	return tx.ForMoves()
 }

@@ -2,10 +2,7 @@
 package reclaim
 
 import (
-	"errors"
-
 	"stld/stl/internal/cleaner"
-	"stld/stl/internal/mover"
 	"stld/stl/internal/placer"
 	"stld/stl/internal/tuning"
 	"stld/stl/internal/writecache"
@@ -17,31 +14,45 @@ import (
 // Three things can run short: empty zones, the cache, and the map. Each has a
 // watermark above which cleaning is due, and writes pay for that by the
 // pressure. Only a client's writes start cleaning, so trims alone move no data.
+//
+// One goroutine at a time may take its steps: Read while Reading holds, and else Step.
+// Whoever has the log's Tx may call Wrote, Changed, Costly, CheckMap and Status meanwhile.
 type Reclaimer struct {
+	log    *zonelog.Log
 	cache  writecache.Cache
 	tuning *tuning.Values
 	picker *cleaner.Picker
-	mover  *mover.Mover
+
+	move *move // or nil
+	// copy has the move's blocks. Gather has the short extents of the next merges, read ahead in the disk's order.
+	copy, gather *zonelog.Copy
+	scanning     *cleaner.Sweep // or nil
+	spent        float64
+	movedBlocks  int64
 
 	compaction
 	merging
 	evicting cleaner.Sweep
 	mapWatch
-	// written says that a client has written since the disk was last idle with nothing to do.
-	written bool
+	ahead
 }
 
 // New returns the reclaimer of a log.
-func New(tx *zonelog.Tx, cache writecache.Cache, limit *MapLimit, t *tuning.Values, m *mover.Mover) *Reclaimer {
-	r := &Reclaimer{cache: cache, tuning: t, picker: cleaner.NewPicker(tx.Map().Bands()), mover: m, written: true}
+func New(log *zonelog.Log, tx *zonelog.Tx, cache writecache.Cache, limit *MapLimit, t *tuning.Values) (r *Reclaimer, err error) {
+	r = &Reclaimer{log: log, cache: cache, tuning: t, picker: cleaner.NewPicker(tx.Map().Bands())}
+	r.zonesUntidy, r.cacheUntidy = true, true
 	r.watchMap(tx, limit)
-	return r
+	if r.copy, err = tx.NewCopy(t.StepBlocks); err != nil {
+		return nil, err
+	}
+	r.gather, err = tx.NewOptionalCopy(t.GatherBlocks)
+	return r, err
 }
 
 // Wrote is called for each batch of a client's writes.
 func (r *Reclaimer) Wrote(tx *zonelog.Tx) {
 	r.compactUntil, r.futile = r.compactions+r.tuning.VictimsPerWrite+int64(tx.StreamZones()), 0
-	r.mapArmed, r.written = true, true
+	r.mapArmed, r.zonesUntidy, r.cacheUntidy = true, true, true
 	tx.Relax()
 }
 
@@ -55,6 +66,8 @@ type Status struct {
 	// Due says that something is above its watermark, and Pressure is the highest of all.
 	Due      bool
 	Pressure float64
+	// Ahead says that the goal of that name may have work.
+	Ahead bool
 	// Cost is the blocks that are copied for each that is freed. It is 0 while empty zones are plenty.
 	Cost float64
 	// Band is being merged, or is -1. BandShare of it is done.
@@ -69,10 +82,12 @@ func (r *Reclaimer) Status(tx *zonelog.Tx) Status {
 	zones := r.zoneNeed(tx)
 	s := Status{
 		Cache: r.cache.Load(tx), Map: r.mapNeed(tx),
-		Compactions: r.compactions, Merges: r.merges, Rewrites: r.rewrites, MovedBlocks: r.mover.MovedBlocks,
+		Compactions: r.compactions, Merges: r.merges, Rewrites: r.rewrites, MovedBlocks: r.movedBlocks,
 	}
-	s.Due = zones.Clean || s.Cache.Clean || s.Map.Clean || r.bands.Busy()
+	s.Due = zones.Clean || s.Cache.Clean || s.Map.Clean || r.bands.Busy() || r.move != nil && !r.early
 	s.Pressure = max(zones.Pressure, s.Cache.Pressure, s.Map.Pressure)
+	wanted, _ := r.wanted(tx)
+	s.Ahead = r.move != nil || r.compacting(tx) || r.zonesUntidy && tx.Writable() < wanted
 	s.Band, s.BandShare = r.bands.Progress(tx.Map())
 	if zones.Clean || tx.Writable() < int64(2+placer.MaxStreamZones)*tx.ZoneBlocks() {
 		s.Cost = r.cost(tx)
@@ -88,8 +103,11 @@ func (r *Reclaimer) Costly(tx *zonelog.Tx) bool {
 	return saved > 0.5 && tx.Writable() < 2*tx.ZoneBlocks()
 }
 
-// Due does one step for the resource that needs it most, and reports whether there was any to do.
+// Due is the goal of the resource that needs cleaning most.
 func (r *Reclaimer) Due(tx *zonelog.Tx) (bool, error) {
+	if worked, err := r.guardSnapshot(tx); worked || err != nil {
+		return true, err
+	}
 	zones, cache, table := r.zoneNeed(tx), r.cache.Load(tx), r.mapNeed(tx)
 	if zones.Clean && zones.Pressure >= max(cache.Pressure, table.Pressure) {
 		if worked, err := r.compact(tx, 1, dying); worked || err != nil {
@@ -108,39 +126,24 @@ func (r *Reclaimer) Due(tx *zonelog.Tx) (bool, error) {
 	return false, nil
 }
 
-// Relieve does one step for a change that waits.
-func (r *Reclaimer) Relieve(tx *zonelog.Tx, shortage zonelog.Shortage) (err error) {
-	switch shortage {
-	case zonelog.NoFreeSpace:
-		err = r.freeSpace(tx)
-	case zonelog.MapFull:
-		err = r.shrinkMap(tx)
-	case zonelog.CacheFull:
-		_, err = r.relieveCache(tx, writecache.Blocked)
+// Relieve returns the goal of a change that has met a shortage. Another may have ended that since.
+func (r *Reclaimer) Relieve(shortage zonelog.Shortage) Goal {
+	return func(tx *zonelog.Tx) (bool, error) {
+		switch {
+		case shortage == zonelog.NoFreeSpace && tx.Short():
+			return true, r.freeSpace(tx)
+		case shortage == zonelog.MapFull && r.CheckMap(tx) != nil:
+			return true, r.shrinkMap(tx)
+		case shortage == zonelog.CacheFull:
+			return r.relieveCache(tx, writecache.Blocked)
+		}
+		return false, nil
 	}
-	return err
 }
 
 // Rest gives back the memory of a reclaimer that has nothing to do.
-func (r *Reclaimer) Rest() {
-	r.mover.Rest()
+func (r *Reclaimer) Rest(tx *zonelog.Tx) {
+	tx.End(r.gather)
 	r.zones.Drop()
 	r.evicting.Drop()
-}
-
-// place finds free space for a move that frees no zone. It returns a limit of no blocks if it had to make some first.
-func (r *Reclaimer) Place(tx *zonelog.Tx) (placer.Target, cleaner.Limit, error) {
-	extents, err := tx.Reserve()
-	if err != nil {
-		return 0, cleaner.Limit{}, err
-	}
-	target, blocks, err := tx.ForMoves()
-	if errors.Is(err, zonelog.NoFreeSpace) {
-		err = r.freeSpace(tx)
-	}
-	return target, r.limit(blocks, extents), err
-}
-
-func (r *Reclaimer) limit(blocks int32, extents int) cleaner.Limit {
-	return cleaner.Limit{Blocks: min(blocks, r.tuning.StepBlocks), Extents: extents}
 }

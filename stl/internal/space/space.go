@@ -32,6 +32,10 @@ type unit struct {
 	evict bool
 	// written and died are the clock at the last append, and at the last death of a block.
 	written, died int64
+	// born is the mean clock at which clients wrote its data.
+	born int64
+	// closed is the count of closings at its last one.
+	closed int64
 }
 
 // Pool counts the zones, or the segments, that are handed out.
@@ -58,6 +62,10 @@ type Space struct {
 	// evicting counts the blocks that must leave the cache. It is as of the last Settle in evictingDurably.
 	evicting, evictingDurably int64
 	clock                     int64 // blocks that clients have written
+	closings                  int64
+	lifetimes                 lifetimes
+	// moving is the unit that data is being copied from, or nil.
+	moving *unit
 }
 
 // New returns an account in which every unit is Unused. Count the map in with Add, and then call Offer.
@@ -78,7 +86,7 @@ func (s *Space) pool(number int) *Pool {
 func (s *Space) Offer(number int, rank int64) {
 	u := &s.units[number]
 	s.pool(number).Size++
-	u.state, u.written, u.died = Closed, rank, rank
+	u.state, u.written, u.died, u.born = Closed, rank, rank, rank
 	switch {
 	case u.live > 0:
 	case s.covered(number):
@@ -123,7 +131,17 @@ func (s *Space) Retired(number int) bool { return s.units[number].retired }
 func (s *Space) Capacity(number int) int32 { return s.layout.Capacity(number, s.packed) }
 
 // Tick advances the clock by the blocks that a client wrote.
-func (s *Space) Tick(blocks int32) { s.clock += int64(blocks) }
+func (s *Space) Tick(blocks int32) {
+	s.clock += int64(blocks)
+	s.sample()
+}
+
+// Move runs changes that copy data out of a unit. That data keeps its age, and does not count as having died.
+func (s *Space) Move(from int, changes func()) {
+	s.moving = &s.units[from]
+	defer func() { s.moving = nil }()
+	changes()
+}
 
 func (s *Space) count(number int, blocks int32) *unit {
 	u := &s.units[number]
@@ -137,13 +155,22 @@ func (s *Space) count(number int, blocks int32) *unit {
 
 // Add counts in an extent that has entered the map.
 func (s *Space) Add(e extent.Extent) {
-	s.layout.Parts(e, func(part extent.Extent, number int) { s.count(number, part.Count).written = s.clock })
+	s.layout.Parts(e, func(part extent.Extent, number int) {
+		u, born := s.count(number, part.Count), s.clock
+		if s.moving != nil {
+			born = s.moving.born
+		}
+		u.written, u.born = s.clock, u.born+int64(float64(born-u.born)*float64(part.Count)/float64(u.live))
+	})
 }
 
 // Remove counts out an extent that has left the map.
 func (s *Space) Remove(e extent.Extent) {
 	s.layout.Parts(e, func(part extent.Extent, number int) {
-		s.count(number, -part.Count).died = s.clock
+		u := s.count(number, -part.Count)
+		if u.died = s.clock; s.moving == nil && !s.layout.IsSegment(number) {
+			s.lifetimes.deaths[s.ageClass(u)] += float64(part.Count)
+		}
 		s.pendIfEmpty(number)
 	})
 }
@@ -177,7 +204,8 @@ func (s *Space) Reopen(number int) { s.units[number].state = Open }
 
 // Close says that an open unit takes no more.
 func (s *Space) Close(number int) {
-	s.units[number].state = Closed
+	s.closings++
+	s.units[number].state, s.units[number].closed = Closed, s.closings
 	s.pendIfEmpty(number)
 }
 
@@ -266,6 +294,10 @@ type Candidate struct {
 	Live, Capacity int32
 	// Age is the time since it was last written, and Quiet since one of its blocks last died.
 	Age, Quiet int64
+	// Order is higher for a unit that was closed earlier.
+	Order int64
+	// Risk is that of Space.Risk.
+	Risk float64
 }
 
 // Candidate describes a unit, if it is closed.
@@ -274,5 +306,5 @@ func (s *Space) Candidate(number int) (c Candidate, closed bool) {
 	if u.state != Closed {
 		return c, false
 	}
-	return Candidate{u.live, s.Capacity(number), s.clock - u.written, s.clock - max(u.died, u.written)}, true
+	return Candidate{u.live, s.Capacity(number), s.clock - u.written, s.clock - max(u.died, u.written), s.closings - u.closed, s.Risk(number)}, true
 }

@@ -13,7 +13,7 @@ import (
 // Cache decides which writes the cache stores, and what leaves it.
 type Cache interface {
 	// Start takes on what the cache holds. It comes before all other calls.
-	Start(tx *zonelog.Tx)
+	Start(tx *zonelog.Tx) error
 	// InPlace says that blocks are overwritten in the cache, have no checksums there, and leave it by the merge of their band.
 	InPlace() bool
 	Load(tx *zonelog.Tx) Load

@@ -23,7 +23,10 @@ func NewSegments(span policy.Span, t *tuning.Values) *Segments {
 }
 
 // Start implements Cache.
-func (c *Segments) Start(tx *zonelog.Tx) { tx.OfferSegments(c.span.From, c.span.To) }
+func (c *Segments) Start(tx *zonelog.Tx) error {
+	tx.OfferSegments(c.span.From, c.span.To)
+	return nil
+}
 
 // InPlace implements Cache.
 func (*Segments) InPlace() bool { return false }

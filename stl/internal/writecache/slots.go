@@ -6,7 +6,6 @@ import (
 	"stld/conf"
 	"stld/internal/extent"
 	"stld/stl/internal/cleaner"
-	"stld/stl/internal/mover"
 	"stld/stl/internal/policy"
 	"stld/stl/internal/space"
 	"stld/stl/internal/tuning"
@@ -25,7 +24,7 @@ type Slots struct {
 	newPolicy func() (policy.Policy, error)
 	free      *space.Slots
 	tuning    *tuning.Values
-	mover     *mover.Mover
+	copy      *zonelog.Copy
 
 	// misled says that slots which the policy chose could not be written.
 	misled bool
@@ -47,9 +46,6 @@ func NewSlots(settings conf.Cache, view *policy.Cache, slots int, t *tuning.Valu
 	return c, err
 }
 
-// SetMover gives the cache its means of copying.
-func (c *Slots) SetMover(m *mover.Mover) { c.mover = m }
-
 // Traits are the policy's.
 func (c *Slots) Traits() policy.Traits { return c.policy.Traits() }
 
@@ -65,9 +61,11 @@ func (*Slots) InPlace() bool { return true }
 func suspended(tx *zonelog.Tx) bool { return tx.Space().Evicting() }
 
 // Start implements Cache.
-func (c *Slots) Start(tx *zonelog.Tx) {
+func (c *Slots) Start(tx *zonelog.Tx) (err error) {
 	tx.UseSlots(c.free, c)
 	c.adopt(tx)
+	c.copy, err = tx.NewCopy(c.tuning.StepBlocks)
+	return err
 }
 
 // adopt offers the policy what the cache holds, and has the rest moved out.
@@ -233,6 +231,7 @@ func (c *Slots) store(tx *zonelog.Tx, dest extent.Extent, data []byte) (bool, er
 // copyIn copies blocks to free slots from wherever they are: a promotion, or a move within the cache.
 // Holes and lost blocks stay as they are.
 func (c *Slots) copyIn(tx *zonelog.Tx, dest extent.Extent) error {
+	defer tx.End(c.copy)
 	for dest.Count > 0 && !c.misled {
 		part := dest.First(c.tuning.StepBlocks)
 		c.pieces = c.pieces[:0]
@@ -241,13 +240,11 @@ func (c *Slots) copyIn(tx *zonelog.Tx, dest extent.Extent) error {
 				c.pieces = append(c.pieces, e)
 			}
 		}
-		runs, damaged, err := c.mover.Fetch(tx, c.pieces)
-		if len(damaged) > 0 {
-			_, err = tx.GiveUp(damaged)
-		}
-		if err != nil {
+		tx.Begin(c.copy, c.pieces, nil)
+		if err := tx.ReadAll(c.copy); err != nil {
 			return err
 		}
+		runs := tx.Runs(c.copy, cleaner.Limit{Blocks: part.Count, Extents: int(part.Count)})
 		for i := 0; i < len(runs); i++ {
 			run := runs[i]
 			for ; i+1 < len(runs) && runs[i+1].Start == run.Start+extent.Block(run.Count()); i++ { // they touch in the buffer too
@@ -257,9 +254,7 @@ func (c *Slots) copyIn(tx *zonelog.Tx, dest extent.Extent) error {
 				return err
 			}
 		}
-		if len(damaged) == 0 {
-			dest = dest.Skip(part.Count)
-		}
+		dest = dest.Skip(part.Count)
 	}
 	return nil
 }

@@ -28,7 +28,9 @@ type openUnits struct {
 	// Units are taken one after the other round the disk, so that the open ones lie near each other.
 	nextZone, nextSegment, nextReset int
 	failures                         int
-	appended                         []extent.Extent
+	// stuck has the zones that once took no more writes part of the way through.
+	stuck    map[int]bool
+	appended []extent.Extent
 }
 
 // Free is how many blocks a target takes before it needs another unit.
@@ -39,8 +41,8 @@ func (tx *Tx) Free(target placer.Target) int32 {
 	return 0
 }
 
-// End is the block after the last one that a target took.
-func (tx *Tx) End(target placer.Target) extent.Block { return tx.ends[target] }
+// LastEnd is the block after the last one that a target took.
+func (tx *Tx) LastEnd(target placer.Target) extent.Block { return tx.ends[target] }
 
 // emptiest returns the target whose zone has the most free space.
 func (tx *Tx) emptiest(from placer.Target) placer.Target {
@@ -210,7 +212,11 @@ func (tx *Tx) retire(unit int, cause error) error {
 // abandon handles a failed write, and saves the block that the target was holding back.
 func (tx *Tx) abandon(target placer.Target, cause error) error {
 	c := tx.cursors[target]
-	if err := tx.retire(c.Unit, cause); err != nil {
+	if errors.Is(cause, retry.ErrStuck) && !tx.stuck[c.Unit] { // its next reset shows whether it is sound
+		tx.stuck[c.Unit] = true
+		tx.space.Close(c.Unit)
+		tx.logger.Warn().Err(cause).Int("zone", c.Unit).Msg("a zone is closed early, and will be used again once it has been cleaned")
+	} else if err := tx.retire(c.Unit, cause); err != nil {
 		return err
 	}
 	held, data := tx.io.Abandon(c)
@@ -224,6 +230,7 @@ func (tx *Tx) abandon(target placer.Target, cause error) error {
 			return err
 		}
 	}
+	tx.io.Saved(c)
 	return nil
 }
 

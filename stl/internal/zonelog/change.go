@@ -3,6 +3,7 @@ package zonelog
 import (
 	"stld/internal/extent"
 	"stld/internal/ondisk"
+	"stld/stl/internal/cleaner"
 	"stld/stl/internal/placer"
 )
 
@@ -16,8 +17,7 @@ const spareChanges = 4 * int(placer.Targets)
 type changes struct {
 	unchecked int64  // live blocks that have no checksum
 	slots     *slots // or nil
-	// Written, if set, is told of places that get new data.
-	Written func(extent.Extent)
+	copies    []*Copy
 }
 
 // Unchecked counts the live blocks that have no checksum.
@@ -65,11 +65,9 @@ func (tx *Tx) count(e extent.Extent, sign int64) {
 func (tx *Tx) apply(e extent.Extent) {
 	tx.mu.Lock()
 	tx.extents.Set(e, func(old extent.Extent) { tx.count(old, -1) })
+	tx.voidCopies(e) // barrier: a change before its block's relocation
 	tx.mu.Unlock()
 	tx.count(e, 1)
-	if tx.Written != nil {
-		tx.Written(e)
-	}
 }
 
 // set is apply for the next record.
@@ -106,26 +104,12 @@ func (tx *Tx) Trim(start extent.Block, count int32) error {
 	return nil
 }
 
-// GiveUp records damaged blocks as lost, if the map still has them in those places, and counts them.
-func (tx *Tx) GiveUp(damaged []extent.Extent) (blocks int64, err error) {
-	// Blocks that a drive has dropped may still be whole where they were copied from.
-	if err := tx.Commit(); err != nil {
-		return 0, err
+// Allot finds free space in the next record, and then in the unit that place picks.
+func (tx *Tx) Allot(place func(*Tx) (placer.Target, int32, error)) (placer.Target, cleaner.Limit, error) {
+	extents, err := tx.Reserve()
+	if err != nil {
+		return 0, cleaner.Limit{}, err
 	}
-	for _, e := range damaged {
-		for e.Count > 0 {
-			if _, err := tx.Reserve(); err != nil {
-				return blocks, err
-			}
-			part := tx.extents.At(e.Start, e.End())
-			if part.Place == e.Place {
-				tx.set(extent.Extent{Start: part.Start, Count: part.Count, Place: extent.Lost})
-				blocks += int64(part.Count)
-			}
-			e = e.Skip(part.Count)
-		}
-	}
-	tx.logger.Error().Int64("blocks", blocks).Int64("near_offset", int64(damaged[0].Start)*blockSize).
-		Msg("blocks could not be read or have a wrong checksum, and are lost; they give EIO until they are written again")
-	return blocks, nil
+	target, blocks, err := place(tx)
+	return target, cleaner.Limit{Blocks: blocks, Extents: extents}, err
 }

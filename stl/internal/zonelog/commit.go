@@ -1,6 +1,8 @@
 package zonelog
 
 import (
+	"fmt"
+
 	"stld/internal/ondisk"
 	"stld/metadata"
 )
@@ -74,6 +76,14 @@ func (tx *Tx) Flush(head uint64) error {
 	return tx.record(ondisk.Commit{Settled: tx.settled}, head)
 }
 
+// Sync empties the zoned device's cache, and makes nothing durable for a client.
+func (tx *Tx) Sync() error {
+	if err := tx.media.Zoned.Flush(); err != nil {
+		return fmt.Errorf("%w of %s failed: %w", ondisk.ErrFlush, tx.media.ZonedName, err)
+	}
+	return nil
+}
+
 // Commit makes the map durable.
 func (tx *Tx) Commit() error {
 	if !tx.Uncommitted() {
@@ -137,6 +147,12 @@ func (tx *Tx) unsettled() []ondisk.Write {
 
 // InspectMetadata reads one of ondisk.InspectSteps parts of the metadata, and names the damage that it finds, or returns "".
 func (tx *Tx) InspectMetadata(part int) string { return tx.journal.Inspect(part) }
+
+// Inspector returns a look at a part of the metadata that needs no Tx. A commit beside it may make that seem damaged.
+func (tx *Tx) Inspector(part int) (suspect func() bool) {
+	journal := *tx.journal // Inspect only reads the disk
+	return func() bool { return journal.Inspect(part) != "" }
+}
 
 // Renew writes all metadata anew.
 func (tx *Tx) Renew() error {

@@ -13,6 +13,7 @@ import (
 	"stld/internal/extent"
 	"stld/internal/ondisk"
 	"stld/stl/internal/blockio"
+	"stld/stl/internal/mapped"
 	"stld/stl/internal/placer"
 	"stld/stl/internal/space"
 	"stld/stl/internal/staging"
@@ -106,6 +107,7 @@ func New(c Config) *Log {
 			tx.unchecked += int64(held.Live)
 		}
 	}
+	tx.stuck = map[int]bool{}
 	tx.offerZones()
 	return &Log{table: t, logger: c.Logger, readOnly: c.Journal == nil, writer: make(chan struct{}, 1), tx: tx}
 }
@@ -150,7 +152,7 @@ func (l *Log) update(change func(*Tx) error) error {
 		return err
 	}
 	err := change(l.tx)
-	if _, short := errors.AsType[Shortage](err); short || err == nil || errors.Is(err, ErrClosed) {
+	if _, short := errors.AsType[Shortage](err); short || err == nil {
 		return err
 	}
 	return l.Fail(err)
@@ -170,8 +172,16 @@ func (l *Log) View(look func(*extent.Map, *staging.Buffer)) {
 	look(l.table.extents, l.table.staged)
 }
 
+// ViewMap is View for the map alone.
+func (l *Log) ViewMap(look func(*extent.Map)) {
+	l.View(func(m *extent.Map, _ *staging.Buffer) { look(m) })
+}
+
 // Fail makes the log read-only, and returns the EIO for the request that met the cause.
 func (l *Log) Fail(cause error) error {
+	if errors.Is(cause, ErrClosed) {
+		return ErrClosed
+	}
 	t := l.table
 	t.mu.Lock()
 	first := t.failure == nil && !t.closed
@@ -247,5 +257,8 @@ func (l *Log) Close() (err error) {
 		return nil
 	}
 	t.pins.await(everywhere)
+	for _, c := range l.tx.copies {
+		err = errors.Join(err, mapped.Unmap(c.buf))
+	}
 	return errors.Join(err, t.staged.Close(), t.io.Close())
 }

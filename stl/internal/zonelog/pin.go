@@ -27,20 +27,20 @@ type pins struct {
 	spans    []span
 }
 
-func (p *pins) pin(pieces []Piece) {
+func (p *pins) pin(pieces []piece) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	for _, piece := range pieces {
-		p.spans = append(p.spans, spanOf(piece.Extent))
+	for _, next := range pieces {
+		p.spans = append(p.spans, spanOf(next.Extent))
 	}
 }
 
-func (p *pins) unpin(pieces []Piece) {
+func (p *pins) unpin(pieces []piece) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	for _, piece := range pieces {
+	for _, next := range pieces {
 		last := len(p.spans) - 1
-		p.spans[slices.Index(p.spans, spanOf(piece.Extent))] = p.spans[last]
+		p.spans[slices.Index(p.spans, spanOf(next.Extent))] = p.spans[last]
 		p.spans = p.spans[:last]
 	}
 	p.released.Broadcast()

@@ -7,7 +7,6 @@ import (
 	"syscall"
 
 	"stld/internal/extent"
-	"stld/stl/internal/blockio"
 )
 
 const (
@@ -16,38 +15,49 @@ const (
 	roundBlocks = 1024
 )
 
-// Piece is an extent that is not stored, or lies in one unit.
-type Piece struct {
+// piece is an extent that is not stored, or lies in one unit.
+type piece struct {
 	extent.Extent
-	Salt uint32
-	At   int32 // its first block in a buffer
+	salt uint32
+	at   int32 // its first block in a buffer
 }
 
-// In returns the piece's part of the buffer.
-func (p Piece) In(buf []byte) []byte { return BlocksOf(buf, p.At, p.Count) }
+// in returns the piece's part of the buffer.
+func (p piece) in(buf []byte) []byte { return BlocksOf(buf, p.at, p.Count) }
 
 // BlocksOf returns count blocks of buf, from block at.
 func BlocksOf(buf []byte, at, count int32) []byte {
 	return buf[int(at)*blockSize : int(at+count)*blockSize]
 }
 
-// Cut returns the first piece of an extent.
-func (t *table) Cut(e extent.Extent) Piece {
-	if !e.Place.Stored() {
-		return Piece{Extent: e}
-	}
-	part, unit := t.units.Cut(e)
-	return Piece{Extent: part, Salt: t.Salt(unit)}
+// first returns at most count blocks from the start of the piece, and skip the rest.
+func (p piece) first(count int32) piece { return piece{p.First(count), p.salt, p.at} }
+
+func (p piece) skip(count int32) piece {
+	count = min(count, p.Count)
+	return piece{p.Skip(count), p.salt, p.at + count}
 }
 
-// SortByPlace puts pieces in the disk's order.
-func SortByPlace(pieces []Piece) {
-	slices.SortFunc(pieces, func(a, b Piece) int { return cmp.Compare(a.Place, b.Place) })
+// bounds are its blocks in the buffer.
+func (p piece) bounds() (from, to int) { return int(p.at), int(p.at + p.Count) }
+
+// cut returns the first piece of an extent.
+func (t *table) cut(e extent.Extent) piece {
+	if !e.Place.Stored() {
+		return piece{Extent: e}
+	}
+	part, unit := t.units.Cut(e)
+	return piece{Extent: part, salt: t.Salt(unit)}
+}
+
+// sortByPlace puts pieces in the disk's order.
+func sortByPlace(pieces []piece) {
+	slices.SortFunc(pieces, func(a, b piece) int { return cmp.Compare(a.Place, b.Place) })
 }
 
 // Read fills p with the newest data of whole blocks.
 func (l *Log) Read(p []byte, first extent.Block) error {
-	var pieces [roundPieces]Piece
+	var pieces [roundPieces]piece
 	for at, end := first, first+extent.Block(len(p)/blockSize); at < end; {
 		found, next, err := l.table.lookUp(pieces[:0], p, first, at, min(end, at+roundBlocks))
 		if err != nil {
@@ -63,7 +73,7 @@ func (l *Log) Read(p []byte, first extent.Block) error {
 
 // lookUp goes through a range of a read of p, which starts at block first. It serves what is staged or
 // unwritten, pins the rest and adds it to pieces while that has capacity, and returns how far it came.
-func (t *table) lookUp(pieces []Piece, p []byte, first, at, end extent.Block) ([]Piece, extent.Block, error) {
+func (t *table) lookUp(pieces []piece, p []byte, first, at, end extent.Block) ([]piece, extent.Block, error) {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
 	if t.closed {
@@ -71,16 +81,16 @@ func (t *table) lookUp(pieces []Piece, p []byte, first, at, end extent.Block) ([
 	}
 	for at < end && len(pieces) < cap(pieces) {
 		count, data := t.staged.Find(at, end)
-		next := Piece{Extent: extent.Extent{Start: at, Count: count}}
+		next := piece{Extent: extent.Extent{Start: at, Count: count}}
 		if data == nil {
-			next = t.Cut(t.extents.At(at, next.End()))
+			next = t.cut(t.extents.At(at, next.End()))
 		}
-		next.At, at = int32(at-first), next.End()
+		next.at, at = int32(at-first), next.End()
 		switch {
 		case data != nil:
-			t.io.Copy(next.In(p), data)
+			t.io.Copy(next.in(p), data)
 		case next.Place == extent.None:
-			t.io.Clear(next.In(p))
+			t.io.Clear(next.in(p))
 		case next.Place.IsLost():
 			return nil, 0, fmt.Errorf("block %d is lost until it is written again: %w", next.Start, syscall.EIO)
 		default:
@@ -91,11 +101,11 @@ func (t *table) lookUp(pieces []Piece, p []byte, first, at, end extent.Block) ([
 	return pieces, at, nil
 }
 
-func (l *Log) readPinned(pieces []Piece, p []byte) error {
+func (l *Log) readPinned(pieces []piece, p []byte) error {
 	defer l.table.pins.unpin(pieces)
 	sortForReading(pieces)
 	for _, next := range pieces {
-		if cause := l.table.io.Read(next.In(p), next.Extent, next.Salt); cause != nil {
+		if cause := l.table.io.Read(next.in(p), next.Extent, next.salt); cause != nil {
 			l.logger.Error().Err(cause).Int64("offset", int64(next.Start)*blockSize).Msg("a read failed; stlctl scrub lists what is damaged")
 			return asEIO(fmt.Errorf("reading block %d: %w", next.Start, cause))
 		}
@@ -105,12 +115,12 @@ func (l *Log) readPinned(pieces []Piece, p []byte) error {
 
 // sortForReading puts the pieces of a request, which come in logical order, in the disk's order. It starts with
 // the first and ends with the last, since the requests before and after often go on from those.
-func sortForReading(pieces []Piece) {
+func sortForReading(pieces []piece) {
 	if len(pieces) <= 2 {
 		return
 	}
 	first, last := pieces[0], pieces[len(pieces)-1]
-	SortByPlace(pieces)
+	sortByPlace(pieces)
 	Rotate(pieces, slices.Index(pieces, first))
 	if i := slices.Index(pieces, last); !pieces[i-1].Near(last.Extent) {
 		Rotate(pieces[i:], 1)
@@ -144,5 +154,8 @@ func (l *Log) Allocated(from, to extent.Block) (end extent.Block, data bool, err
 	return from, data, nil
 }
 
-// IO is for reads of what the map points to, which stays in place for as long as the Tx does not change it.
-func (tx *Tx) IO() *blockio.IO { return tx.io }
+// Rereads counts the reads that failed at first and then succeeded.
+func (tx *Tx) Rereads() int64 { return tx.io.Rereads() }
+
+// ForgetReads makes the next reads go to the device for every sector.
+func (tx *Tx) ForgetReads() { tx.io.ForgetReads() }

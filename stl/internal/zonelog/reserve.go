@@ -9,6 +9,8 @@ import (
 const (
 	// ReserveZones are kept for compaction: one to copy into, and one in case that goes bad or a crash wastes it.
 	ReserveZones = 2
+	// basicTargets may always have a zone: Bulk, Moved and Merged.
+	basicTargets = 3
 	// rescueShare is the most of the cache that is kept empty before any zone has gone bad.
 	rescueShare = 16
 )
@@ -54,6 +56,9 @@ func (tx *Tx) surplus() int64 {
 	return tx.Backing() - ReserveZones*tx.zoneBlocks
 }
 
+// Short reports whether ForMoves has nothing to give.
+func (tx *Tx) Short() bool { return tx.surplus() <= 0 }
+
 // Writable is how many blocks clients can write before one must wait for a compaction. It may be negative.
 func (tx *Tx) Writable() int64 {
 	return tx.Backing() - (ReserveZones+1)*tx.zoneBlocks + int64(tx.Free(placer.Bulk))
@@ -66,13 +71,33 @@ func (tx *Tx) Slack() int64 {
 
 // StreamZones is how many streams may have a zone each, by the free space and the drive's limit on active zones.
 func (tx *Tx) StreamZones() int {
-	allowed := min(placer.MaxStreamZones, tx.io.MaxZoneCursors()-int(placer.FirstStream-placer.Bulk))
+	allowed := min(placer.MaxStreamZones, tx.io.MaxZoneCursors()-basicTargets-tx.agedZones())
 	return min(allowed, max(0, int(tx.Slack()/tx.zoneBlocks)-tx.tuning.FullVolumeZones)/tx.tuning.StreamSlackZones)
+}
+
+// agedZones is how many zones old data may have to itself. Each holds back free space that cleaning cannot work with.
+func (tx *Tx) agedZones() int {
+	const targets = int(placer.Oldest - placer.Moved)
+	if tx.io.MaxZoneCursors() < basicTargets+2*targets || tx.Slack() < tx.tuning.AgedSlackZones*tx.zoneBlocks {
+		return 0
+	}
+	return targets
+}
+
+// ForSurvivors is ForCompaction for data that is best kept with its like, in the zone of a target.
+func (tx *Tx) ForSurvivors(wanted placer.Target) (placer.Target, int32, error) {
+	if wanted != placer.Moved && (tx.Free(wanted) > 0 || tx.agedZones() > 0 && !tx.scarce) {
+		if blocks, err := tx.Own(wanted); blocks > 0 || err != nil {
+			return wanted, blocks, err
+		}
+	}
+	return tx.ForCompaction()
 }
 
 // open gives a target a unit of its pool, which must have a spare one.
 func (tx *Tx) open(target placer.Target, pool *space.Pool) error {
-	if pool.Free == 0 {
+	// This is where a commit pads nothing of cleaning's, so it empties the next record in good time.
+	if pool.Free == 0 || target == placer.Moved && tx.changesLeft() < tx.maxChanges()*7/8 {
 		if err := tx.Commit(); err != nil {
 			return err
 		}
@@ -158,7 +183,7 @@ func (tx *Tx) ForWrites(wanted placer.Target) (placer.Target, int32, error) {
 
 // ForMoves is ForWrites for a move that frees no zone.
 func (tx *Tx) ForMoves() (placer.Target, int32, error) {
-	if tx.surplus() <= 0 {
+	if tx.Short() {
 		return 0, 0, NoFreeSpace
 	}
 	tx.granted = true

@@ -92,9 +92,9 @@ func (tx *Tx) Store(dest extent.Extent, data []byte) (bool, error) {
 	if err := tx.claim(dest); err != nil {
 		return false, err
 	}
-	if tx.Written != nil {
-		tx.Written(dest)
-	}
+	tx.mu.Lock()
+	tx.voidCopies(dest) // barrier: an overwrite in place before its block's relocation
+	tx.mu.Unlock()
 	if cause := tx.io.WriteSlots(data, dest.Place); cause != nil {
 		var err error
 		tx.units.Parts(dest, func(_ extent.Extent, segment int) {

@@ -1,6 +1,9 @@
 package zonelog
 
-import "stld/internal/extent"
+import (
+	"stld/internal/extent"
+	"stld/stl/internal/mapped"
+)
 
 // StageLimit bounds the staging buffer.
 type StageLimit struct{ Writes, Blocks int }
@@ -78,8 +81,13 @@ func (tx *Tx) Unstage(upto uint64, runs []extent.Extent) {
 	tx.staged.Retire(upto, runs)
 }
 
-// Rest gives back the memory of an empty staging buffer.
+// Rest gives back the memory of an empty staging buffer, and of the copies that have ended.
 func (tx *Tx) Rest() {
+	for _, c := range tx.copies {
+		if c.blocks == 0 {
+			mapped.Discard(c.buf)
+		}
+	}
 	tx.mu.Lock()
 	defer tx.mu.Unlock()
 	tx.staged.Discard()

@@ -86,6 +86,9 @@ func (tx *Tx) resumeZones() {
 	for i := range tx.StreamZones() {
 		targets = append(targets, placer.FirstStream+placer.Target(i))
 	}
+	if tx.agedZones() > 0 { // these come last, since nothing tells which zones they had
+		targets = append(targets, placer.Older, placer.Oldest)
+	}
 	for i := range min(len(zones), len(targets)) {
 		if c := tx.io.Continue(int(targets[i]), zones[i], tx.Salt(zones[i])); c != nil {
 			tx.space.Reopen(zones[i])
