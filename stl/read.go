@@ -11,7 +11,7 @@ import (
 
 // ReadAt reads len(p) bytes.
 func (v *Volume) ReadAt(p []byte, offset int64) (int, error) {
-	for pause := v.schedule.ReadDelay(); pause > 0; pause = v.schedule.ReadDelay() {
+	for pause := v.schedule.ReadDelay(); pause > 0 && !v.options.Manual; pause = v.schedule.ReadDelay() {
 		time.Sleep(pause)
 	}
 	v.schedule.Begin(schedule.Read, 0)
