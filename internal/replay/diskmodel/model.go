@@ -8,6 +8,7 @@ import (
 	"cmp"
 	"math"
 	"slices"
+	"time"
 )
 
 const (
@@ -45,6 +46,8 @@ type Model struct {
 	cached        []span
 	cachedBytes   int64
 	flushed       bool // nothing was transferred since the last flush
+	timed         bool
+	hostClock
 }
 
 type span struct{ start, end int64 }
@@ -54,7 +57,7 @@ func New(capacityBytes int64) *Model {
 	return &Model{capacityBytes: float64(capacityBytes), cached: make([]span, 0, maxCachedWrites)}
 }
 
-// Seconds is the time spent so far. Writes that are still in the drive's cache
+// Seconds is the time that the disk has worked. Writes that are still in the drive's cache
 // have cost nothing yet, so end a run with Settle.
 func (m *Model) Seconds() float64 {
 	if m == nil {
@@ -65,7 +68,7 @@ func (m *Model) Seconds() float64 {
 
 // Reset returns the model to the state that New gave it.
 func (m *Model) Reset() {
-	*m = Model{capacityBytes: m.capacityBytes, cached: m.cached[:0]}
+	*m = Model{capacityBytes: m.capacityBytes, cached: m.cached[:0], timed: m.timed}
 }
 
 // Read charges a read. It is free if it lies wholly inside one cached write.
@@ -81,6 +84,8 @@ func (m *Model) Read(offset, length int64) {
 		}
 	}
 	m.transfer(offset, end, math.Inf(1))
+	m.awaitHead()
+	m.quietAt = m.now + writeBackAfter
 }
 
 // Write puts a write in the drive's cache, and writes the cache back if it is full.
@@ -88,11 +93,19 @@ func (m *Model) Write(offset, length int64) {
 	if m == nil {
 		return
 	}
+	if m.timed {
+		m.admit(span{offset, offset + length})
+		return
+	}
 	m.cached = append(m.cached, span{offset, offset + length})
 	m.cachedBytes += length
-	if len(m.cached) >= maxCachedWrites || m.cachedBytes >= maxCachedBytes {
+	if m.cacheFull() {
 		m.Settle()
 	}
+}
+
+func (m *Model) cacheFull() bool {
+	return len(m.cached) >= maxCachedWrites || m.cachedBytes >= maxCachedBytes
 }
 
 // Flush charges a flush command: the writes in the drive's cache, and the turn
@@ -112,14 +125,19 @@ func (m *Model) Settle() {
 		return
 	}
 	runs := join(m.cached)
-	maxReachSeconds := math.Inf(1)
-	if len(runs) >= deepRuns {
-		maxReachSeconds = deepReachSeconds
-	}
 	for _, run := range runs {
-		m.transfer(run.start, run.end, maxReachSeconds)
+		m.transfer(run.start, run.end, maxReachAmong(len(runs)))
 	}
 	m.cached, m.cachedBytes = m.cached[:0], 0
+	m.awaitHead()
+}
+
+// maxReachAmong is the most seconds that the head needs to reach one of so many cached runs.
+func maxReachAmong(runs int) float64 {
+	if runs >= deepRuns {
+		return deepReachSeconds
+	}
+	return math.Inf(1)
 }
 
 // join sorts spans, and joins those that touch or overlap, in place.
@@ -139,8 +157,15 @@ func join(spans []span) []span {
 // ZoneCommand charges the reset or finish of a zone.
 func (m *Model) ZoneCommand() {
 	if m != nil {
-		m.seconds += zoneCommandSeconds
+		m.charge(zoneCommandSeconds)
+		m.awaitHead()
 	}
+}
+
+// charge gives the head work, after what it has begun.
+func (m *Model) charge(seconds float64) {
+	m.seconds += seconds
+	m.freeAt = max(m.freeAt, m.now) + time.Duration(seconds*float64(time.Second))
 }
 
 func (m *Model) transfer(start, end int64, maxReachSeconds float64) {
@@ -154,6 +179,6 @@ func (m *Model) transfer(start, end int64, maxReachSeconds float64) {
 	if m.flushed && math.Abs(gap) < trackBytes {
 		reach = turnSeconds
 	}
-	m.seconds += reach + float64(end-start)/bytesPerSecond
+	m.charge(reach + float64(end-start)/bytesPerSecond)
 	m.head, m.flushed = end, false
 }
