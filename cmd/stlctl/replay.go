@@ -16,6 +16,8 @@ import (
 // replayFlags are the flags of stlctl replay. Most go straight into options.
 type replayFlags struct {
 	options      replay.Options
+	timed        bool
+	timing       replay.Timing
 	config       string
 	conventional int
 	readCache    units.Size
@@ -33,6 +35,7 @@ func replayCommand() *cobra.Command {
 		Example: `  stlctl replay --workload hot-cold --compact
   stlctl replay --workload files --fullness 80% --sequential 1000 --conventional 10
   stlctl replay web.csv.gz --cache-size 1GiB --html web.html
+  stlctl replay web.csv.gz --timed --speed 2 --policy auto
   blkparse -i sda | stlctl replay - --policy auto,hswd:set,ucache:64KiB --json`,
 		Args: func(_ *cobra.Command, args []string) error {
 			if len(args) > 1 {
@@ -52,6 +55,9 @@ modelled disk, once for each policy and once on a conventional disk. It touches
 no device. All times are modelled, and a run repeats exactly.
 
 TRACE is a file, plain or gzipped, or - for standard input.
+
+Each request comes when the one before is answered. With --timed it comes at the
+trace's time, the engine uses the gaps, and latency counts from when it was due.
 
 A policy may carry changes to its settings: hswd:set:fifo, ucache:64KiB,
 pore:period=1GiB, auto:read_cache.policy=lru. The baselines e-region and
@@ -87,6 +93,9 @@ func (f *replayFlags) define(command *cobra.Command) {
 	flags.Var(&in.Churn, "churn", "it then writes this `SHARE` of the volume again")
 	flags.DurationVar(&f.options.Pauses.Length, "idle", 0, "leave the disk idle for this `TIME`, as often as --idle-every says")
 	flags.Var((*units.Size)(&f.options.Pauses.EveryBytes), "idle-every", "the `SIZE` that is written between two idle times")
+	flags.BoolVar(&f.timed, "timed", false, "keep the trace's times, and count latency from when a request was due")
+	flags.Float64Var(&f.timing.Speed, "speed", 0, "as --timed, but `FACTOR` times as fast as the trace")
+	flags.Var((*units.Size)(&f.timing.BytesPerSecond), "rate", "as --timed, but reading and writing this `SIZE` a second; a workload needs it")
 
 	flags.BoolVar(&disk.Compact, "compact", false, "drop untouched zones, and fit the disk to the rest with a cache of 2%")
 	flags.BoolVar(&disk.Empty, "empty", false, "start from an empty volume, not a full one")
@@ -97,7 +106,7 @@ func (f *replayFlags) define(command *cobra.Command) {
 	flags.Var((*units.Size)(&disk.CacheBytes), "cache-size", "choose the conventional zones so that they cache this `SIZE`")
 	flags.Var((*units.Size)(&disk.CacheDeviceBytes), "cache-device", "add an SSD of this `SIZE` as the cache device")
 	flags.Var(&f.readCache, "read-cache", "keep a read cache of this `SIZE` on the cache device")
-	flags.StringVar(&f.memoryLimit, "memory-limit", "", "the `SIZE` of cache.memory_limit (default: 8MiB for each TiB, and at least 72MiB)")
+	flags.StringVar(&f.memoryLimit, "memory-limit", "", "the `SIZE` of cache.memory_limit (default: 16MiB for each TiB, and at least 144MiB)")
 	defineLayoutFlags(command, &disk.Spare, &disk.NoChecksums)
 }
 
@@ -144,12 +153,12 @@ func (f *replayFlags) resolve(command *cobra.Command, args []string) error {
 	if given("requests") && in.IsFiles() {
 		return errors.New("the workload files ends by itself. Set its length with --churn, or cut it short with --limit")
 	}
-	for _, name := range []string{"format", "disk", "offset-unit", "length-unit"} {
+	for _, name := range []string{"format", "disk", "offset-unit", "length-unit", "speed"} {
 		if given(name) && in.Workload != "" {
 			return fmt.Errorf("--%s is for a trace, not a built-in workload. Leave it out", name)
 		}
 	}
-	for _, name := range []string{"limit", "span", "zone-size", "sequential", "cache-size"} {
+	for _, name := range []string{"limit", "span", "zone-size", "sequential", "cache-size", "speed", "rate"} {
 		if given(name) && command.Flags().Lookup(name).Value.String() == "0" {
 			return fmt.Errorf("--%s cannot be 0. Give more, or leave it out", name)
 		}
@@ -158,6 +167,9 @@ func (f *replayFlags) resolve(command *cobra.Command, args []string) error {
 		in.FlushEvery = replay.OwnFlushes
 	} else if in.FlushEvery < 0 {
 		return fmt.Errorf("--flush-every %d is negative. Give a number of writes, or 0 for never", in.FlushEvery)
+	}
+	if f.timed || given("speed") || given("rate") {
+		f.options.Timing = &f.timing
 	}
 	if given("conventional") {
 		f.options.Disk.Conventional = &f.conventional

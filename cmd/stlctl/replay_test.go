@@ -124,6 +124,13 @@ func TestReplayOfFilesWithPauses(t *testing.T) {
 	}
 }
 
+func TestReplayPacesATraceThatHasNoUsableTimes(t *testing.T) {
+	r := replayReport(t, "- --rate 4KiB --policy auto")
+	if got := r.Policies[0].Timed; r.Timing.BytesPerSecond != 4096 || int(got.ElapsedSeconds) != 3 || got.Read.Requests != 1 || got.Write.Requests != 2 {
+		t.Errorf("%+v gave %+v", r.Timing, got)
+	}
+}
+
 func TestReplayFlagsReachTheRun(t *testing.T) {
 	r := replayReport(t, "--workload hot-cold --requests 900 --limit 500 --seed 7 --span 16MiB --flush-every 5 --empty --policy pore "+
 		"--zone-capacity 3MiB --cache-size 6MiB --cache-device 32MiB --read-cache 4MiB --memory-limit 64MiB")
@@ -179,6 +186,14 @@ func TestReplayNamesTheMend(t *testing.T) {
 		"--workload files --fullness 80":                "like 80%",
 		"--workload files --fullness 100%" + replayDisk: "1% to 99%",
 		"--workload files --idle 1m":                    "go together",
+		"t.csv --timed" + replayDisk:                    "with --rate",
+		"t.csv --timed --compact":                       "with --rate",
+		"t.csv --speed 0":                               "--speed cannot be 0",
+		"t.csv --speed NaN":                             "Give 2",
+		"t.csv --speed 2 --rate 1M":                     "Choose one",
+		"--workload files --timed":                      "--rate 20MiB",
+		"--workload files --speed 2":                    "Leave it out",
+		"--workload stream-1 --rate 1" + replayDisk:     "Raise --speed or --rate",
 		"- --compact":                                   "Save the trace in a file",
 		"--workload hot-cold --format msr":              "Leave it out",
 		"--workload hot-cold --span 1G" + replayDisk:    "raise --sequential",

@@ -21,13 +21,13 @@ type compaction struct {
 
 // survey makes a pass over the input to find its bands.
 func survey(ctx context.Context, o Options) (c *compaction, err error) {
-	requests, err := o.Input.open(ctx, 0, nil)
+	requests, err := o.Input.open(ctx, 0, nil, newPacer(o))
 	if err != nil {
 		return nil, err
 	}
 	defer func() { err = errors.Join(err, requests.close()) }()
 	bandBytes, seen := o.Disk.bandBytes(), map[int64]struct{}{}
-	var batch []trace.Request
+	var batch []request
 	for !requests.ended {
 		batch, err = requests.fill(batch[:0])
 		if err = errors.Join(err, ctx.Err()); err != nil {

@@ -169,7 +169,9 @@ func (s *shape) format() (d devices, err error) {
 }
 
 // cacheSlots counts those of the conventional zones.
-func (s *shape) cacheSlots() int64 { return int64(min(s.volume.ConventionalSlots, s.volume.OverflowSlot)) }
+func (s *shape) cacheSlots() int64 {
+	return int64(min(s.volume.ConventionalSlots, s.volume.OverflowSlot))
+}
 
 func (s *shape) volumeBytes() int64 { return int64(s.volume.Bands) * s.layout.CapacityBytes }
 

@@ -22,7 +22,8 @@ func TestAFullVolumeHoldsEveryBand(t *testing.T) {
 				if err != nil {
 					t.Fatal(err)
 				}
-				v, err := openVolume(s, small().Settings)
+				const timed = false
+				v, err := openVolume(s, small().Settings, timed)
 				if err != nil {
 					t.Fatal(err)
 				}

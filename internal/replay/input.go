@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"time"
 
 	"github.com/dustin/go-humanize"
 
@@ -70,6 +71,8 @@ type feed struct {
 	reader      *trace.Reader // the source, unless that is a workload
 	files       *trace.Files  // the source, if it is that workload
 	touched     *compaction   // or nil
+	pacer       *pacer        // or nil
+	due         time.Duration // of the last request
 	volumeBytes int64
 	flushEvery  int64
 	taken       int64
@@ -79,8 +82,8 @@ type feed struct {
 }
 
 // open starts a pass. On the one that finds the touched bands, volumeBytes is 0.
-func (in Input) open(ctx context.Context, volumeBytes int64, touched *compaction) (f *feed, err error) {
-	f = &feed{in: in, touched: touched, volumeBytes: cmp.Or(volumeBytes, trace.MaxEndBytes), flushEvery: in.FlushEvery}
+func (in Input) open(ctx context.Context, volumeBytes int64, touched *compaction, pace *pacer) (f *feed, err error) {
+	f = &feed{in: in, touched: touched, pacer: pace, volumeBytes: cmp.Or(volumeBytes, trace.MaxEndBytes), flushEvery: in.FlushEvery}
 	switch {
 	case in.Workload != "":
 		if volumeBytes == 0 || touched != nil {
@@ -137,7 +140,7 @@ func (f *feed) close() error {
 
 // fill appends the next batch of requests. The last batch ends with a flush,
 // and no batch holds both the fill and the churn.
-func (f *feed) fill(batch []trace.Request) ([]trace.Request, error) {
+func (f *feed) fill(batch []request) ([]request, error) {
 	for len(batch) < batchRequests && !f.ended {
 		if f.files != nil && f.files.Filled() && !f.filled {
 			f.filled = true
@@ -148,9 +151,14 @@ func (f *feed) fill(batch []trace.Request) ([]trace.Request, error) {
 			r, err = f.source.Next()
 		}
 		if f.ended = errors.Is(err, io.EOF); f.ended {
-			return f.add(batch, trace.Request{Op: trace.Flush}), nil
+			return f.add(batch, trace.Request{Op: trace.Flush}), f.checkTimes()
 		} else if err != nil {
 			return nil, err
+		}
+		if f.pacer != nil {
+			if f.due, err = f.pacer.next(r, f.reader); err != nil {
+				return nil, cmp.Or(f.refuseTimes(), err)
+			}
 		}
 		if f.taken++; r.Op == trace.Flush {
 			if f.in.FlushEvery == OwnFlushes {
@@ -172,10 +180,10 @@ func (f *feed) fill(batch []trace.Request) ([]trace.Request, error) {
 			batch = f.add(batch, trace.Request{Op: trace.Flush})
 		}
 	}
-	return batch, nil
+	return batch, f.checkTimes()
 }
 
-func (f *feed) add(batch []trace.Request, r trace.Request) []trace.Request {
+func (f *feed) add(batch []request, r trace.Request) []request {
 	switch c := &f.counts; r.Op {
 	case trace.Read:
 		c.Reads, c.ReadBytes = c.Reads+1, c.ReadBytes+r.Length
@@ -186,7 +194,7 @@ func (f *feed) add(batch []trace.Request, r trace.Request) []trace.Request {
 	case trace.Flush:
 		c.Flushes++
 	}
-	return append(batch, r)
+	return append(batch, request{r, f.due})
 }
 
 func (f *feed) tell(progress func(string, int64, int64), pass string) {

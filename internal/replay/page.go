@@ -30,14 +30,25 @@ type page struct {
 	Warnings, Notes []string
 	Grids           []grid
 	Rows            []pageRow
-	Distribution    chart
+	Timed           bool
+	Bars            []barChart
+	Distributions   []chart
 }
 
-// pageRow is one result: its bar, and its charts over time.
+// barChart compares one figure of every result.
+type barChart struct {
+	Title, Text string
+	Bars        []bar
+}
+
+type bar struct {
+	Name, Colour, Label string
+	Percent             float64
+}
+
+// pageRow is one result: its key, and its charts over time.
 type pageRow struct {
 	Name, Colour, Dashes string
-	Time                 string
-	BarPercent           float64
 	Latency, Fill        *chart
 }
 
@@ -48,30 +59,69 @@ func (r *Report) WriteHTML(w io.Writer) error {
 		return err
 	}
 	results := r.results()
-	var slowest, longest float64
+	var longest float64
 	for _, result := range results {
-		slowest, longest = max(slowest, result.Seconds), max(longest, result.Latency.MaxSeconds)
+		longest = max(longest, result.Latency.MaxSeconds)
 	}
 	latencies := logAxis(floorSeconds, longest, roundDuration)
-	p := page{
-		Title: printable(r.Input.Name), Verdict: r.verdict(), Warnings: r.Warnings, Facts: r.facts(), Notes: r.notes(), Grids: r.grids(),
-		Distribution: newChart("Share of the requests that took longer than each latency", wide, latencies,
-			logAxis(max(floorShare, 1/float64(r.Input.requests())), 1, roundPercent)),
-	}
+	p := page{Title: printable(r.Input.Name), Warnings: r.Warnings, Facts: r.facts(), Notes: r.notes(), Grids: r.grids(), Timed: r.Timing != nil}
 	for i, result := range results {
-		row := pageRow{
-			Name: result.Name, Colour: conventionalColour, BarPercent: math.Round(1000*ratio(result.Seconds, slowest)) / 10,
-			Time: fmt.Sprintf("%s · %s", total(result.Seconds), times(result.OfConventional)),
-		}
+		row := pageRow{Name: result.Name, Colour: conventionalColour}
 		if i > 0 {
 			row.Colour = palette[(i-1)%len(palette)]
 			row.Dashes = [...]string{"", "7 3", "2 3", "9 3 2 3"}[(i-1)/len(palette)%4]
 		}
 		row.plot(result, latencies)
-		p.Distribution.line(slowerShares(result.Distribution), row.Colour, row.Dashes)
 		p.Rows = append(p.Rows, row)
 	}
+	if p.Timed {
+		p.compareTimed(r, latencies)
+	} else {
+		p.Verdict = r.verdict()
+		p.addBars("Modelled time", "For the whole input, and as a multiple of a conventional disk's. Shorter is better.",
+			results, func(r Result) float64 { return r.Seconds }, total)
+		p.addDistribution("requests", r.Input.requests(), latencies, results, func(r Result) []Bin { return r.Distribution })
+	}
 	return layout.Execute(w, p)
+}
+
+func (p *page) compareTimed(r *Report, latencies axis) {
+	p.Verdict = r.timedVerdict()
+	for _, kind := range r.feltKinds() {
+		what := plural(kind) + r.timedScope()
+		p.addBars("Modelled p95 of "+what, "From when each was due, and as a multiple of a conventional disk's. Shorter is better.",
+			r.results(), func(r Result) float64 { return r.Timed.of(kind).P95Seconds }, duration)
+		p.addDistribution(what, r.Conventional.Timed.of(kind).Requests, latencies, r.results(), func(r Result) []Bin { return r.Timed.of(kind).Distribution })
+	}
+	p.addBars("Disk busy"+r.timedScope(), "The share of the modelled time in which the disk worked, cleaning in the gaps too.",
+		r.results(), func(r Result) float64 { return r.Timed.BusyShare }, percent)
+}
+
+// addBars takes the results in the order of the rows, as does addDistribution.
+func (p *page) addBars(title, text string, results []Result, value func(Result) float64, label func(float64) string) {
+	var most float64
+	for _, result := range results {
+		most = max(most, value(result))
+	}
+	c := barChart{Title: title, Text: text}
+	for i, result := range results {
+		v := value(result)
+		b := bar{Name: result.Name, Colour: p.Rows[i].Colour, Label: label(v), Percent: math.Round(1000*ratio(v, most)) / 10}
+		if multiple := ratio(v, value(results[0])); multiple > 0 {
+			b.Label += " · " + times(multiple)
+		}
+		c.Bars = append(c.Bars, b)
+	}
+	p.Bars = append(p.Bars, c)
+}
+
+func (p *page) addDistribution(what string, requests int64, latencies axis, results []Result, bins func(Result) []Bin) {
+	shares := logAxis(max(floorShare, 1/float64(requests)), 1, roundPercent)
+	c := newChart("Share of the "+what+" that took longer than each latency", wide, latencies, shares)
+	for i, result := range results {
+		c.line(slowerShares(bins(result)), p.Rows[i].Colour, p.Rows[i].Dashes)
+	}
+	p.Distributions = append(p.Distributions, c)
 }
 
 func (r *Report) verdict() string {
@@ -95,7 +145,7 @@ func (row *pageRow) plot(result Result, latencies axis) {
 		}
 		began = p.Seconds
 	}
-	clock := linearAxis(result.Seconds, roundDuration)
+	clock := linearAxis(began, roundDuration)
 	row.Latency = new(newChart("Latency of "+row.Name+" over time", half, clock, latencies))
 	row.Latency.area(peaks, row.Colour)
 	row.Latency.line(means, row.Colour, "")

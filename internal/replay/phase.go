@@ -17,7 +17,7 @@ type totals struct {
 }
 
 func (r *runner) totals() totals {
-	return totals{r.answered, r.writtenBytes, r.deviceWrittenBytes()}
+	return totals{r.busy, r.writtenBytes, r.deviceWrittenBytes()}
 }
 
 func (r *runner) deviceWrittenBytes() int64 {
@@ -28,7 +28,7 @@ func (r *runner) deviceWrittenBytes() int64 {
 }
 
 // endPhase closes the phase that the requests so far belong to.
-func (r *runner) endPhase() {
+func (r *runner) endPhase(last bool) {
 	from, to := r.phaseStart, r.totals()
 	written := to.writtenBytes - from.writtenBytes
 	r.phases = append(r.phases, Phase{
@@ -36,6 +36,9 @@ func (r *runner) endPhase() {
 		WriteAmplification: ratio(to.deviceWrittenBytes-from.deviceWrittenBytes, written),
 	})
 	r.phaseStart, r.phaseLongest = to, 0
+	if r.timed != nil && !last {
+		r.restartTimed()
+	}
 }
 
 // phase returns nil for one that the run did not reach.

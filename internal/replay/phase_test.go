@@ -68,8 +68,8 @@ func (c *chores) idleStep() (bool, error) {
 func TestIdleWorkIsKeptApart(t *testing.T) {
 	r := newRunner("test", &chores{left: 4})
 	r.pauses = Pauses{Length: 10 * time.Second, EveryBytes: 8192}
-	write := trace.Request{Op: trace.Write, Length: 4096}
-	if err := r.run([]trace.Request{write, write, write, write, write}, true); err != nil {
+	write := request{Request: trace.Request{Op: trace.Write, Length: 4096}}
+	if err := r.run([]request{write, write, write, write, write}, true); err != nil {
 		t.Fatal(err)
 	}
 	if want := (Idle{Pauses: 2, OfferedSeconds: 20, BusySeconds: 16, Slept: 1}); r.idle != want || r.answered != 5+2*10 {

@@ -10,7 +10,6 @@ import (
 	"sync"
 
 	"stld/conf"
-	"stld/internal/replay/trace"
 )
 
 const (
@@ -24,6 +23,8 @@ type Options struct {
 	Input  Input
 	Disk   Disk
 	Pauses Pauses
+	// Timing, if set, makes the run a timed one.
+	Timing *Timing
 	// Settings are those of every policy, before its own changes. Only Cache and ReadCache count.
 	Settings conf.Config
 	// Policies are names, each perhaps with changes to the settings: "hswd:set:clean_to=0.5".
@@ -37,7 +38,7 @@ func Run(ctx context.Context, o Options) (report *Report, err error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	variants, err := parseVariants(o.Policies, o.Settings, o.Disk.CacheDeviceBytes > 0)
-	if err = errors.Join(err, o.Input.check(o.Disk.Compact), o.Pauses.check()); err != nil {
+	if err = errors.Join(err, o.Input.check(o.Disk.Compact), o.Pauses.check(), o.Timing.check(o.Input)); err != nil {
 		return nil, err
 	}
 	if err := o.Disk.check(); err != nil {
@@ -54,39 +55,47 @@ func Run(ctx context.Context, o Options) (report *Report, err error) {
 	if err != nil {
 		return nil, err
 	}
-	requests, err := o.Input.open(ctx, shape.volumeBytes(), touched)
+	requests, err := o.Input.open(ctx, shape.volumeBytes(), touched, newPacer(o))
 	if err != nil {
 		return nil, err
 	}
 	defer func() { err = errors.Join(err, requests.close()) }()
 
-	runners := []*runner{newRunner("conventional", newPlainDisk(shape.layout.Size()))}
+	timed := o.Timing != nil
+	runners := []*runner{newRunner("conventional", newPlainDisk(shape.layout.Size(), timed))}
 	defer func() {
 		for _, r := range runners {
 			err = errors.Join(err, r.target.close())
 		}
 	}()
 	for _, v := range variants {
-		volume, err := openVolume(shape, v.settings)
+		volume, err := openVolume(shape, v.settings, timed)
 		if err != nil {
 			return nil, fmt.Errorf("policy %s: %w", v.name, err)
 		}
 		runners = append(runners, newRunner(v.name, volume))
 	}
 	for _, r := range runners {
-		r.pauses = o.Pauses
+		if timed {
+			r.timed = &timedRun{}
+		} else {
+			r.pauses = o.Pauses
+		}
 	}
 	if err := play(ctx, requests, runners, o.Progress); err != nil {
 		return nil, err
 	}
 	report = newReport(requests.summary(), shape.summary(), runners)
-	report.Warnings = requests.warnings()
+	if timed {
+		report.Timing = &requests.pacer.Timing
+	}
+	report.Warnings = append(requests.warnings(), report.behindWarnings()...)
 	return report, nil
 }
 
 // play gives every runner every request. The runners work side by side, on one batch at a time.
 func play(ctx context.Context, requests *feed, runners []*runner, progress func(string, int64, int64)) error {
-	var batch, spare []trace.Request
+	var batch, spare []request
 	failures := make([]error, len(runners))
 	for last, filled := false, false; !last; {
 		last = requests.ended
@@ -103,7 +112,7 @@ func play(ctx context.Context, requests *feed, runners []*runner, progress func(
 				return fmt.Errorf("policy %s: %w", runners[i].name, failure)
 			}
 			if endsPhase {
-				runners[i].endPhase()
+				runners[i].endPhase(last)
 			}
 		}
 		if err = errors.Join(err, ctx.Err()); err != nil {

@@ -9,10 +9,11 @@ import (
 type Report struct {
 	// Modelled is always true: no time here was measured.
 	Modelled bool `json:"modelled"`
-	// Warnings are reasons to think that the trace was misread, and so that the figures are wrong.
+	// Warnings are reasons to think that the trace was misread or too fast, and so that the figures mislead.
 	Warnings     []string     `json:"warnings,omitempty"`
 	Input        InputSummary `json:"input"`
 	Disk         DiskSummary  `json:"disk"`
+	Timing       *Timing      `json:"timing,omitempty"`
 	Conventional Result       `json:"conventional"`
 	Policies     []Result     `json:"policies"`
 }
@@ -58,9 +59,10 @@ type DiskSummary struct {
 // Result is how one policy did, or the conventional disk, which has no Work.
 type Result struct {
 	Name           string  `json:"name"`
-	Seconds        float64 `json:"seconds"`
+	Seconds        float64 `json:"seconds"` // in a timed run, those in which the devices worked
 	OfConventional float64 `json:"of_conventional"`
 	Latency        Latency `json:"latency"`
+	Timed          *Timed  `json:"timed,omitempty"`
 	Fill           *Phase  `json:"fill,omitempty"`
 	Churn          *Phase  `json:"churn,omitempty"`
 	Idle           *Idle   `json:"idle,omitempty"`
@@ -121,6 +123,8 @@ type Point struct {
 	MeanSeconds float64 `json:"mean_seconds"`
 	MaxSeconds  float64 `json:"max_seconds"`
 	CacheFill   float64 `json:"cache_fill"`
+
+	waited float64
 }
 
 // newReport takes the conventional disk's runner first.
@@ -129,8 +133,8 @@ func newReport(input InputSummary, disk DiskSummary, runners []*runner) *Report 
 	for _, r := range runners {
 		h := &r.latencies
 		result := Result{
-			Name: r.name, Seconds: r.answered, OfConventional: ratio(r.answered, runners[0].answered),
-			Latency: Latency{r.answered / float64(h.total), h.quantile(0.99), h.quantile(0.999), h.longest},
+			Name: r.name, Seconds: r.busy, OfConventional: ratio(r.busy, runners[0].busy), Timed: r.timedResult(),
+			Latency: Latency{r.waited / float64(h.total), h.quantile(0.99), h.quantile(0.999), h.longest},
 			Work:    r.target.work(), Distribution: h.bins(), Timeline: r.timeline.finish(),
 			Fill: r.phase(0, runners[0]), Churn: r.phase(1, runners[0]),
 		}

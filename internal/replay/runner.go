@@ -1,7 +1,8 @@
 package replay
 
 import (
-	"stld/internal/replay/diskmodel"
+	"time"
+
 	"stld/internal/replay/trace"
 )
 
@@ -14,19 +15,30 @@ type target interface {
 	idleStep() (worked bool, err error)
 	// settle charges for what is left in the drive's own cache.
 	settle()
+	// seconds is the time that the devices have worked.
 	seconds() float64
 	cacheFill() float64
 	work() *Work
 	close() error
+
+	// now is the clock of a timed run, which waitUntil moves through a gap.
+	now() time.Duration
+	waitUntil(time.Duration)
+	// background does about one command and returns 0, or says how long to wait.
+	background() (pause time.Duration, err error)
 }
 
-// runner measures one target. Each request arrives when the one before is
-// answered, so it waits for the background's step between them, and the
-// latencies add up to the whole time. Its clock stands still in a pause.
+// runner measures one target. Unless the run is timed, each request arrives when the
+// one before is answered, so it waits for the background's step between them, and the
+// latencies add up to the whole time. Its clock then stands still in a pause.
 type runner struct {
-	name      string
-	target    target
-	answered  float64 // when the last request was
+	name   string
+	target target
+	timed  *timedRun // or nil
+	// These seconds differ only in a timed run: when the last request was
+	// answered, how long the devices had worked by then, and the sum of the latencies.
+	answered, busy, waited float64
+
 	latencies histogram
 	timeline  timeline
 
@@ -44,28 +56,23 @@ func newRunner(name string, t target) *runner {
 	return &runner{name: name, target: t, timeline: timeline{stride: 1}}
 }
 
-func (r *runner) run(batch []trace.Request, lastBatch bool) error {
-	for i, request := range batch {
-		if err := r.target.serve(request); err != nil {
+func (r *runner) run(batch []request, lastBatch bool) error {
+	for i, q := range batch {
+		last := lastBatch && i == len(batch)-1
+		latency, err := r.serve(q, last)
+		if err != nil {
 			return err
 		}
-		last := lastBatch && i == len(batch)-1
-		if last {
-			r.target.settle()
+		if q.Op == trace.Write {
+			r.writtenBytes += q.Length
 		}
-		if request.Op == trace.Write {
-			r.writtenBytes += request.Length
-		}
-		now := max(r.answered, r.target.seconds()-r.idle.BusySeconds) // rounding must not turn it back
-		latency := now - r.answered
-		r.answered = now
 		r.latencies.add(latency)
 		r.phaseLongest = max(r.phaseLongest, latency)
 		if due := r.timeline.add(latency); due || last {
-			r.timeline.mark(now, r.target.cacheFill())
+			r.timeline.mark(r.answered, r.waited, r.target.cacheFill())
 		}
-		if last {
-			break
+		if last || r.timed != nil {
+			continue
 		}
 		between := r.target.step
 		if r.pauseDue() {
@@ -78,26 +85,18 @@ func (r *runner) run(batch []trace.Request, lastBatch bool) error {
 	return nil
 }
 
-// plainDisk is the conventional disk: the same model, written in place. It ignores trims.
-type plainDisk struct{ model *diskmodel.Model }
-
-func newPlainDisk(sizeBytes int64) plainDisk { return plainDisk{diskmodel.New(sizeBytes)} }
-
-func (d plainDisk) serve(r trace.Request) error {
-	switch r.Op {
-	case trace.Read:
-		d.model.Read(r.Offset, r.Length)
-	case trace.Write:
-		d.model.Write(r.Offset, r.Length)
-	case trace.Flush:
-		d.model.Flush()
+func (r *runner) serve(q request, last bool) (latency float64, err error) {
+	if r.timed != nil {
+		return r.serveWhenDue(q)
 	}
-	return nil
+	if err := r.target.serve(q.Request); err != nil {
+		return 0, err
+	}
+	if last {
+		r.target.settle()
+	}
+	now := max(r.answered, r.target.seconds()-r.idle.BusySeconds) // rounding must not turn it back
+	latency = now - r.answered
+	r.answered, r.busy, r.waited = now, now, now
+	return latency, nil
 }
-
-func (d plainDisk) step() error        { return nil }
-func (d plainDisk) settle()            { d.model.Settle() }
-func (d plainDisk) seconds() float64   { return d.model.Seconds() }
-func (d plainDisk) cacheFill() float64 { return 0 }
-func (d plainDisk) work() *Work        { return nil }
-func (d plainDisk) close() error       { return nil }

@@ -20,7 +20,7 @@ func (m *metronome) seconds() float64          { return m.clock }
 func TestARequestWaitsForTheStepBeforeIt(t *testing.T) {
 	r := newRunner("test", &metronome{})
 	for _, last := range []bool{false, true} {
-		if err := r.run(make([]trace.Request, 2), last); err != nil {
+		if err := r.run(make([]request, 2), last); err != nil {
 			t.Fatal(err)
 		}
 	}
@@ -55,7 +55,7 @@ func TestATimelineStaysSmallAndKeepsItsPeak(t *testing.T) {
 			latency = 513
 		}
 		if clock += latency; line.add(latency) {
-			line.mark(clock, 0)
+			line.mark(clock, clock, 0)
 		}
 	}
 	points := line.finish()

@@ -15,11 +15,15 @@ type grid [][]string
 
 func (r *Report) results() []Result { return append([]Result{r.Conventional}, r.Policies...) }
 
-// grids returns the main table, and those of the others that have any rows.
+// grids returns the tables that have any rows.
 func (r *Report) grids() []grid {
-	main := grid{{"policy", "time", "of conv.", "mean", "p99", "p99.9", "max", "write hits", "rewrites", "write amp."}}
+	spent := "time"
+	if r.Timing != nil {
+		spent = "busy"
+	}
+	main := grid{{"policy", spent, "of conv.", "mean", "p99", "p99.9", "max", "write hits", "rewrites", "write amp."}}
 	reads := grid{{"read cache", "size", "hit rate", "RAM hits", "SSD hits", "SSD writes", "SSD hits/write"}}
-	fill := grid{{"fill", "time", "of conv.", "MB/s", "max", "write amp."}}
+	fill := grid{{"fill", spent, "of conv.", "MB/s", "max", "write amp."}}
 	churn := grid{append([]string{"churn"}, fill[0][1:]...)}
 	idle := grid{{"idle", "pauses", "offered", "busy", "slept", "written"}}
 	for _, p := range r.results() {
@@ -46,7 +50,7 @@ func (r *Report) grids() []grid {
 			})
 		}
 	}
-	return slices.DeleteFunc([]grid{main, fill, churn, idle, reads}, func(g grid) bool { return len(g) == 1 })
+	return slices.DeleteFunc(append(r.timedGrids(), main, fill, churn, idle, reads), func(g grid) bool { return len(g) == 1 })
 }
 
 func (g grid) withPhase(name string, p *Phase) grid {

@@ -19,8 +19,9 @@ func (t *timeline) add(latency float64) bool {
 	return t.requests&(t.stride-1) == 0
 }
 
-func (t *timeline) mark(seconds, cacheFill float64) {
-	t.points = append(t.points, Point{Requests: t.requests, Seconds: seconds, MaxSeconds: t.longest, CacheFill: cacheFill})
+// mark adds a point. Waited is the sum of all latencies so far.
+func (t *timeline) mark(seconds, waited, cacheFill float64) {
+	t.points = append(t.points, Point{Requests: t.requests, Seconds: seconds, MaxSeconds: t.longest, CacheFill: cacheFill, waited: waited})
 	if t.longest = 0; len(t.points) < maxPoints {
 		return
 	}
@@ -36,7 +37,7 @@ func (t *timeline) mark(seconds, cacheFill float64) {
 func (t *timeline) finish() []Point {
 	var before Point
 	for i, p := range t.points {
-		t.points[i].MeanSeconds = (p.Seconds - before.Seconds) / float64(p.Requests-before.Requests)
+		t.points[i].MeanSeconds = (p.waited - before.waited) / float64(p.Requests-before.Requests)
 		before = p
 	}
 	return t.points

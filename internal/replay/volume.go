@@ -1,6 +1,8 @@
 package replay
 
 import (
+	"time"
+
 	"github.com/rs/zerolog"
 
 	"stld/conf"
@@ -27,7 +29,7 @@ type volume struct {
 	buf            []byte
 }
 
-func openVolume(s shape, settings conf.Config) (*volume, error) {
+func openVolume(s shape, settings conf.Config, timed bool) (*volume, error) {
 	d, err := s.format()
 	if err == nil && !s.Empty {
 		err = fillBands(d)
@@ -35,11 +37,16 @@ func openVolume(s shape, settings conf.Config) (*volume, error) {
 	if err != nil {
 		return nil, err
 	}
-	engine, err := stl.Open(recovery.Disks(d.Disks), stl.Options{Cache: settings.Cache, ReadCache: settings.ReadCache, Log: zerolog.Nop(), Manual: true})
-	if err != nil {
+	v := &volume{disk: diskmodel.New(d.zoned.Size()), readCacheBytes: settings.ReadCache.SizeBytes}
+	options := stl.Options{Cache: settings.Cache, ReadCache: settings.ReadCache, Log: zerolog.Nop(), Manual: true}
+	if timed {
+		v.disk = diskmodel.NewTimed(d.zoned.Size())
+		options.Clock = func() time.Time { return time.Unix(0, 0).Add(v.now()) }
+	}
+	if v.engine, err = stl.Open(recovery.Disks(d.Disks), options); err != nil {
 		return nil, err
 	}
-	v := &volume{engine: engine, disk: diskmodel.New(d.zoned.Size()), opened: engine.Stats(), readCacheBytes: settings.ReadCache.SizeBytes}
+	v.opened = v.engine.Stats()
 	d.zoned.Forget()
 	d.ssd.Forget()
 	d.zoned.Model, d.ssd.Model = v.disk, &v.ssd
@@ -119,6 +126,10 @@ func (v *volume) settle()            { v.disk.Settle() }
 func (v *volume) seconds() float64   { return v.disk.Seconds() + v.ssd.Seconds() }
 func (v *volume) cacheFill() float64 { return v.engine.Stats().CacheFill }
 func (v *volume) close() error       { return v.engine.Close() }
+
+func (v *volume) now() time.Duration                 { return v.disk.Now() + clockTime(v.ssd.Seconds()) }
+func (v *volume) waitUntil(end time.Duration)        { v.disk.WaitUntil(end - clockTime(v.ssd.Seconds())) }
+func (v *volume) background() (time.Duration, error) { return v.engine.Work() }
 
 func (v *volume) work() *Work {
 	s := v.engine.Stats()

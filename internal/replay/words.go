@@ -106,7 +106,11 @@ func (r *Report) facts() []fact {
 	} else if d.CacheDeviceBytes > 0 {
 		cache = ssd + ", and " + cache
 	}
-	return []fact{{"Input", source}, {"Requests", requests}, {"Disk", disk}, {"Volume", volume}, {"Cache", cache}}
+	facts := []fact{{"Input", source}, {"Requests", requests}}
+	if r.Timing != nil {
+		facts = append(facts, fact{"Pace", r.Timing.text()})
+	}
+	return append(facts, fact{"Disk", disk}, fact{"Volume", volume}, fact{"Cache", cache})
 }
 
 // printable keeps a name from a trace from driving a terminal.
@@ -124,6 +128,9 @@ func (r *Report) notes() []string {
 	notes := []string{modelledNotice}
 	if r.Disk.CacheDeviceBytes > 0 {
 		notes = append(notes, "A policy's time is the sum of the disk's and a modelled SATA SSD's.")
+	}
+	if r.Timing != nil {
+		notes = append(notes, r.timedNotes()...)
 	}
 	if r.Conventional.Idle != nil {
 		notes = append(notes, "Work in the pauses counts in the write amplification, but in no time other than the idle table's.")
