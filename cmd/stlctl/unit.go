@@ -16,8 +16,14 @@ import (
 	"stld/internal/host/teardown"
 )
 
-// journalError begins a line that the journal is to take for an error.
-const journalError = "<3>"
+// These begin a line that the journal is to take for an error, or a warning.
+const (
+	journalError   = "<3>"
+	journalWarning = "<4>"
+)
+
+// generatedDir is where systemd has stld-generator write.
+const generatedDir = "/run/systemd/generator"
 
 // unitCommand holds the steps of the package's systemd units. They change with the units.
 func unitCommand() *cobra.Command {
@@ -28,14 +34,29 @@ func unitCommand() *cobra.Command {
 			RunE: func(cmd *cobra.Command, args []string) error { return run(cmd, args[0]) },
 		})
 	}
-	add("generate DIR", "Order the mounts that lie on volumes", func(_ *cobra.Command, dir string) error { return bootorder.Generate("/etc", dir) })
+	add("generate DIR", "Order volumes and mounts", func(_ *cobra.Command, dir string) error { return bootorder.Generate("/etc", dir) })
 	add("await NAME", "Wait for a volume's last try to start", func(cmd *cobra.Command, name string) error { return systemctl.AwaitStart(cmd.Context(), name) })
+	add("starting NAME", "Bring a volume's place among the mounts up to date", refreshOrder)
 	add("stopping NAME", "Free the block device of a volume that is to stop", freeDevice)
 	add("exited NAME", "Fail requests that have waited too long for a daemon", failOverdue)
 	add("last UNIT", "Wait for the other jobs of a shutdown", func(cmd *cobra.Command, self string) error {
 		return systemctl.AwaitOthers(cmd.Context(), self)
 	})
 	return group
+}
+
+// refreshOrder has the generator run again if the settings have changed, as by stlctl cache add.
+// Otherwise the next shutdown would follow the old order.
+func refreshOrder(cmd *cobra.Command, name string) error {
+	review, err := bootorder.ReviewVolume("/etc", generatedDir, name)
+	for _, warning := range review.Warnings {
+		cmd.PrintErrln(journalWarning + warning)
+	}
+	if !review.Stale {
+		return err
+	}
+	_, reloadErr := systemctl.Run(cmd.Context(), "daemon-reload")
+	return errors.Join(err, reloadErr)
 }
 
 // freeDevice does nothing in a restart, nor for a daemon that has ended by itself.

@@ -1,50 +1,59 @@
-// Package bootorder orders the lines of fstab and crypttab that lie on volumes, as a systemd generator.
-//
-// Left alone, systemd gives a device 90 s from the start of the boot, however long a
-// recovery takes. And it mounts and unmounts a nofail line with no regard for services.
+// Package bootorder is a systemd generator. It puts a volume after the file systems that hold
+// its files, and before those that lie on it.
 package bootorder
 
 import (
 	"errors"
-	"io/fs"
+	"maps"
 	"os"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
 
-	"github.com/coreos/go-systemd/v22/unit"
-
-	"stld/internal/disks"
-	"stld/internal/host/fstab"
 	"stld/internal/host/systemctl"
 )
 
-// Generate reads the tables in the folder etc, and writes drop-ins into the folder out.
+// Generate reads the configuration in the folder etc, and writes drop-ins into the folder out.
 func Generate(etc, out string) error {
-	mounts, mountsErr := readTable(filepath.Join(etc, "fstab"))
-	encrypted, encryptedErr := readTable(filepath.Join(etc, "crypttab"))
-	failures := []error{mountsErr, encryptedErr}
-	for name, settings := range plan(fstab.Mounts(mounts), fstab.Encrypted(encrypted)) {
-		failures = append(failures, writeDropIn(filepath.Join(out, name+".d"), settings))
+	h, err := readHost(etc)
+	failures := []error{err}
+	settings, _ := orderVolumes(h)
+	maps.Copy(settings, orderMounts(h.mounts, h.encrypted))
+	for name, lines := range settings {
+		failures = append(failures, writeDropIn(dropInPath(out, name), dropIn(lines)))
 	}
 	return errors.Join(failures...)
 }
 
-func readTable(path string) (string, error) {
-	text, err := os.ReadFile(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		return "", nil
-	}
-	return string(text), err
+// Review is how a volume's service is ordered.
+type Review struct {
+	Stale    bool     // the configuration has changed since Generate ran
+	Warnings []string // of the files that the service cannot be made to wait for
 }
 
-func writeDropIn(dir string, settings []string) error {
-	if err := os.MkdirAll(dir, 0o755); err != nil {
+// ReviewVolume compares what Generate has written for a volume with what it would write now.
+func ReviewVolume(etc, out, volume string) (Review, error) {
+	h, hostErr := readHost(etc)
+	settings, warnings := orderVolumes(h)
+	service := systemctl.Service(volume)
+	written, err := readOptional(dropInPath(out, service))
+	return Review{Stale: written != dropIn(settings[service]), Warnings: warnings[volume]}, errors.Join(hostErr, err)
+}
+
+func dropInPath(out, unitName string) string { return filepath.Join(out, unitName+".d", "stld.conf") }
+
+func dropIn(settings []string) string {
+	if len(settings) == 0 {
+		return ""
+	}
+	return "# Made by stld-generator.\n[Unit]\n" + strings.Join(settings, "\n") + "\n"
+}
+
+func writeDropIn(path, text string) error {
+	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
 		return err
 	}
-	text := "# Made by stld-generator from fstab and crypttab.\n[Unit]\n" + strings.Join(settings, "\n") + "\n"
-	return os.WriteFile(filepath.Join(dir, "stld.conf"), []byte(text), 0o644)
+	return os.WriteFile(path, []byte(text), 0o644)
 }
 
 // sets holds a sorted list without repeats for each key.
@@ -52,76 +61,4 @@ type sets map[string][]string
 
 func (s sets) add(key string, values ...string) {
 	s[key] = slices.Compact(slices.Sorted(slices.Values(append(s[key], values...))))
-}
-
-var arrayPath = regexp.MustCompile(`^/dev/(md[0-9]+)(p[0-9]+)?$`)
-
-// plan returns the settings to add, by unit.
-func plan(mounts, encrypted []fstab.Line) sets {
-	volumesOf := volumesByDevice(mounts, encrypted)
-	settings := sets{}
-	for device, volumes := range volumesOf {
-		for _, volume := range volumes {
-			// The time limit of a job begins only when those before it have ended.
-			started := "stld-started@" + volume + ".service"
-			settings.add(unit.UnitNamePathEscape(device)+".device", "Wants="+started, "After="+started)
-			if array := arrayPath.FindStringSubmatch(device); array != nil {
-				// Or mdadm would start the array without a member that comes 30 s after another.
-				settings.add("mdadm-last-resort@"+array[1]+".service", "After="+started)
-			}
-		}
-	}
-	for _, line := range mounts {
-		if len(volumesOf[line.Source]) == 0 || !filepath.IsAbs(line.Target) {
-			continue
-		}
-		mount := unit.UnitNamePathEscape(filepath.Clean(line.Target)) + ".mount"
-		for _, volume := range volumesOf[line.Source] {
-			settings.add(mount, "After="+systemctl.Service(volume))
-		}
-		switch _, others := awaited(line); {
-		case len(others) > 0: // they may come after the target, which would make a cycle
-		case slices.Contains(line.Options, "_netdev"):
-			settings.add(mount, "Before=remote-fs.target")
-		default:
-			settings.add(mount, "Before=local-fs.target")
-		}
-	}
-	return settings
-}
-
-// volumesByDevice tells which volumes lie under the devices that the tables name.
-func volumesByDevice(mounts, encrypted []fstab.Line) sets {
-	volumesOf := sets{}
-	for _, line := range slices.Concat(mounts, encrypted) {
-		if !strings.HasPrefix(line.Source, "/dev/") {
-			continue
-		}
-		volumes, _ := awaited(line)
-		if volume, ok := strings.CutPrefix(line.Source, disks.Link("")); ok {
-			volumes = append(volumes, volume)
-		}
-		volumesOf.add(line.Source, volumes...)
-	}
-	for _, line := range encrypted {
-		volumesOf.add(line.Target, volumesOf[line.Source]...)
-		volumesOf.add(line.Source, volumesOf[line.Target]...)
-	}
-	return volumesOf
-}
-
-// awaited returns the volumes, and the other units, that a line's options put before it.
-func awaited(line fstab.Line) (volumes, others []string) {
-	for _, option := range line.Options {
-		key, name, _ := strings.Cut(option, "=")
-		if key != "x-systemd.after" && key != "x-systemd.requires" && key != "x-systemd.requires-mounts-for" {
-			continue
-		}
-		if volume, ok := systemctl.VolumeOf(name); ok {
-			volumes = append(volumes, volume)
-		} else {
-			others = append(others, name)
-		}
-	}
-	return volumes, others
 }

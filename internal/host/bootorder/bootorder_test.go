@@ -47,30 +47,48 @@ func TestDropIns(t *testing.T) {
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
-			must := func(err error) {
-				t.Helper()
-				if err != nil {
-					t.Fatal(err)
-				}
-			}
-			etc, out := t.TempDir(), t.TempDir()
-			must(os.WriteFile(etc+"/fstab", []byte(c.fstab), 0o600))
+			files := map[string]string{"fstab": c.fstab}
 			if c.crypttab != "" {
-				must(os.WriteFile(etc+"/crypttab", []byte(c.crypttab), 0o600))
+				files["crypttab"] = c.crypttab
 			}
-			must(Generate(etc, out))
-			dirs, err := os.ReadDir(out)
-			must(err)
-			got := map[string]string{}
-			for _, dir := range dirs {
-				text, err := os.ReadFile(filepath.Join(out, dir.Name(), "stld.conf"))
-				must(err)
-				_, settings, _ := strings.Cut(string(text), "[Unit]")
-				got[strings.TrimSuffix(dir.Name(), ".d")] = strings.Join(strings.Fields(settings), " ")
-			}
-			if !maps.Equal(got, c.want) {
+			_, out := generate(t, files)
+			if got := dropIns(t, out); !maps.Equal(got, c.want) {
 				t.Fatalf("got %q, want %q", got, c.want)
 			}
 		})
 	}
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// generate runs the generator on an /etc that has these files.
+func generate(t *testing.T, files map[string]string) (etc, out string) {
+	t.Helper()
+	etc, out = t.TempDir(), t.TempDir()
+	for name, text := range files {
+		must(t, os.MkdirAll(filepath.Dir(filepath.Join(etc, name)), 0o700))
+		must(t, os.WriteFile(filepath.Join(etc, name), []byte(text), 0o600))
+	}
+	must(t, Generate(etc, out))
+	return etc, out
+}
+
+// dropIns returns the generated settings of each unit, on one line.
+func dropIns(t *testing.T, out string) map[string]string {
+	t.Helper()
+	dirs, err := os.ReadDir(out)
+	must(t, err)
+	found := map[string]string{}
+	for _, dir := range dirs {
+		text, err := os.ReadFile(filepath.Join(out, dir.Name(), "stld.conf"))
+		must(t, err)
+		_, settings, _ := strings.Cut(string(text), "[Unit]")
+		found[strings.TrimSuffix(dir.Name(), ".d")] = strings.Join(strings.Fields(settings), " ")
+	}
+	return found
 }

@@ -8,10 +8,11 @@ import (
 	"strings"
 )
 
-// Line has the columns that both tables share, if not in the same order.
+// Line is a line of either table.
 type Line struct {
 	Source  string // a path, also where the table has UUID= or the like
 	Target  string // the mount point, or the device that is unlocked
+	Type    string // of the file system; only fstab has it
 	Options []string
 }
 
@@ -19,7 +20,7 @@ type Line struct {
 func Mounts(text string) []Line {
 	var lines []Line
 	for _, row := range rows(text) {
-		lines = append(lines, Line{Source: devicePath(row[0]), Target: row[1], Options: strings.Split(row[3], ",")})
+		lines = append(lines, Line{Source: devicePath(row[0]), Target: row[1], Type: row[2], Options: strings.Split(row[3], ",")})
 	}
 	return lines
 }
