@@ -13,7 +13,7 @@ PATH=$(dirname "$PWD")/bin:$PATH
 
 trap '(($? == 0)) || dmesg | tail -n 20' EXIT
 dmesg --console-level emerg # the tests cause errors on purpose
-modprobe -a virtio_blk crc32c_generic ext4 nbd
+modprobe -a virtio_blk ext4 nbd
 mkdir /run/files
 mount -t ext4 /dev/vda /run/files
 for name in "${cases[@]}"; do
