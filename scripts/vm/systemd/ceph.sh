@@ -12,8 +12,8 @@ has_trimmed() { (($(trimmed_sectors) >= $1)); }
 scrub_stamps() { ceph pg ls-by-pool test --format json | jq -r '.pg_stats[] | .pgid + " " + .last_deep_scrub_stamp' | sort; }
 all_scrubbed_since() { local now && now=$(scrub_stamps) && [[ -n $now && -z $(comm -12 - "$1" <<<"$now") ]]; }
 
-step "three volumes, Linux $(uname -r), $(ceph-osd --version)"
-apt-get install -qq ./stld.deb >command.log 2>&1 || fail "$(<command.log)"
+step "three volumes, $(ceph-osd --version)"
+install_deb
 for name in "${volumes[@]}"; do new_volume "$name" 72 32MiB; done
 systemctl enable --quiet --now "${volumes[@]/#/stld@}"
 
@@ -44,7 +44,7 @@ systemctl start ceph-mon@a ceph-mgr@a
 ceph auth get-or-create client.bootstrap-osd mon 'allow profile bootstrap-osd' -o /var/lib/ceph/bootstrap-osd/ceph.keyring
 
 step "the manual's OSDs"
-follow_manual Ceph
+follow_manual stacking Ceph
 ceph osd pool create test 8
 ceph osd pool application enable test rados
 await says '3 osds: 3 up' ceph osd stat

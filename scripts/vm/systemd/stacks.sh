@@ -1,12 +1,12 @@
-# shellcheck shell=bash disable=SC2154 # node.sh sets mounts
-# Runs in the guest, at the end of the first boot: builds the manual's stacks, restarts the
+# shellcheck shell=bash
+# Runs in the guest: builds the manual's stacks, restarts the
 # daemons under them, and leaves them to a power-off under users that declare no dependency.
+# shellcheck source=scripts/vm/systemd/node.sh
+source "$VM_SCRIPTS/systemd/node.sh"
 
 step "the manual's stacks"
-for name in data plain; do
-  stlctl emulate /root/$name.img --zone-size 4MiB --conventional 6 --sequential 58 >/dev/null
-  set_up $name /root/$name.img
-done
+install_deb
+for name in data plain; do set_up $name "$(emulated_disk $name 58)"; done
 # With no options local-fs.target needs the volume, and the line does not name the service.
 sed -i '/plain/s/nofail[^ ]*/defaults/' /etc/fstab
 new_volume media 98
@@ -14,7 +14,7 @@ for name in backup left right vault pool; do new_volume $name 58; done
 # An address that the guest never has, as a node lacks its own while the boot waits for the volume.
 printf '[server]\nmetrics_address = "192.0.2.1:9733"\n' >>/etc/stld/pool.toml
 systemctl enable --quiet --now stld@{media,backup,left,right,vault,pool}
-for heading in 'File systems' 'md RAID' LUKS LVM; do follow_manual "$heading"; done
+for heading in 'File systems' 'md RAID' LUKS LVM; do follow_manual stacking "$heading"; done
 for name in "${mounts[@]}"; do is_mounted "$name"; done
 
 # count NAME: appends numbers to a file, each with an fsync, and copies them to the root disk.

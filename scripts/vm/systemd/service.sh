@@ -1,40 +1,21 @@
 # shellcheck shell=bash
-# Runs in the guest: from the package to a mount, then restarts, crashes and stops under it.
+# Runs in the guest: the units and the udev rule, stops that must be refused, and daemons that do not come back.
 # shellcheck source=scripts/vm/systemd/node.sh
 source "$VM_SCRIPTS/systemd/node.sh"
 
-# set_up NAME DEVICE: the README's commands after the first. stlctl init must print the last three.
-set_up() {
-  local command printed
-  printed=$(stlctl init "$1" "$2")
-  for command in "systemctl enable --now stld@$1" "mkfs.ext4 /dev/stld/$1" \
-    "echo '/dev/stld/$1 /srv/$1 ext4 discard,nofail,X-mount.mkdir,x-systemd.after=stld@$1.service 0 2' >>/etc/fstab && systemctl daemon-reload && mount /srv/$1"; do
-    [[ $printed == *"$command"* ]] || fail "stlctl init does not print \"$command\" in: $printed"
-    bash -c "$command" >command.log 2>&1 || fail "$command: $(<command.log)"
-  done
-  is_mounted "$1"
-}
-
-is_replaced() { ! has_property stld@smr MainPID "$1" && systemctl is-active --quiet stld@smr; }
 # In far less than the hold: only a disconnect ends this read in time.
 fails_soon() { refuses 'Input/output error' timeout -s KILL 60 dd if="$1" of=/dev/null bs=4k count=1 iflag=direct; }
 has_unanswered() { grep -q '[1-9]' "/sys/block/${1#/dev/}/inflight"; }
 
-step "five commands, Linux $(uname -r)"
-install files /usr/local/bin/
+step "the udev rule and the units"
 disk=$(scsi_disk 4 6 256)
-apt-get install -qq ./stld.deb >command.log 2>&1 || fail "$(<command.log)"
+install_deb
 scheduler=/sys/block/${disk#/dev/}/queue/scheduler
 echo none >"$scheduler"
 udevadm trigger --settle "$disk"
 if dpkg --compare-versions "$(uname -r)" lt 6.10; then want=mq-deadline; else want=none; fi
 says "\\[$want\\]" cat "$scheduler"
-echo 1 >"/sys/block/${disk#/dev/}/queue/rotational"
 set_up smr "$disk"
-says '^ *1 +1024$' lsblk --nodeps --noheadings --output ROTA,RA /dev/stld/smr
-says '^1024$' cat "/sys/block/$(lsblk --nodeps --noheadings --output KNAME /dev/stld/smr)/queue/max_sectors_kb"
-says '^path = "/dev/disk/by-id/' cat /etc/stld/smr.toml
-says smr stlctl status
 udevadm trigger --settle "$disk"
 says '^stld +smr$' lsblk --nodeps --noheadings --output FSTYPE,LABEL "$disk"
 says enabled systemctl is-enabled stld-scrub@smr.timer
@@ -45,22 +26,15 @@ says stld/smr udevadm info --query=symlink /dev/stld/smr
 says "$(dpkg-query -W -f '${Version}' stld | tr + .)" stld --version
 complaints=$(systemd-analyze verify --man=no stld@smr.service stld-device@smr.service stld-started@smr.service stld-shutdown.service stld-scrub@smr.timer 2>&1)
 [[ -z $complaints ]] || fail "systemd-analyze verify: $complaints"
-not journalctl -b -q -u stld@smr -p warning --grep .
 
-step "restart and kill -9 under a buffered workload"
+step "a stray SIGTERM under a buffered workload"
 work_on smr
-mounted=$(property srv-smr.mount ActiveEnterTimestampMonotonic)
-for end in restart 'kill --signal=KILL' 'kill --signal=TERM --kill-whom=main'; do
-  goes_on smr
-  pid=$(property stld@smr MainPID)
-  # shellcheck disable=SC2086 # several words
-  systemctl $end stld@smr
-  await is_replaced "$pid"
-done
+pid=$(property stld@smr MainPID)
+systemctl kill --signal=TERM --kill-whom=main stld@smr
+await is_replaced smr "$pid"
 goes_on smr
-has_property srv-smr.mount ActiveEnterTimestampMonotonic "$mounted" || fail "the volume was unmounted"
-is_healthy smr
 
+step "the watchdog is fed"
 fed=$(property stld@smr WatchdogTimestampMonotonic)
 await not has_property stld@smr WatchdogTimestampMonotonic "$fed"
 
@@ -99,7 +73,7 @@ held=$(realpath /dev/stld/smr) pid=$(property stld@smr MainPID)
 dd if=/dev/zero of=/srv/smr/unflushed bs=4k count=1 oflag=direct status=none
 rm /run/stld/smr/staging
 systemctl kill --signal=KILL stld@smr
-await is_replaced "$pid"
+await is_replaced smr "$pid"
 fails_soon "$held"
 umount /srv/smr
 udevadm settle
@@ -147,10 +121,4 @@ systemctl reset-failed stld@smr
 systemctl start srv-smr.mount stld@smr
 says '"outage"' stlctl status smr --json
 files verify /srv/smr /root/smr.ledger
-# This disk is in memory, and will be gone after the reboot.
-systemctl disable --quiet --now stld@smr
-sed -i /smr/d /etc/fstab
-dmesg --clear
-
-# shellcheck source=scripts/vm/systemd/stacks.sh
-source "$VM_SCRIPTS/systemd/stacks.sh"
+step passed

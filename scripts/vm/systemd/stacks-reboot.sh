@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# Runs in the guest: the volumes come back by themselves, and outlive the package.
+# Runs in the guest: the volumes of stacks.sh come back by themselves, and stop in order.
 # shellcheck source=scripts/vm/systemd/node.sh
 source "$VM_SCRIPTS/systemd/node.sh"
 
@@ -10,8 +10,8 @@ last=$(journalctl -b -1 -o cat)
 this=$(journalctl -b -o cat)
 shutdown=${last##*Started slow.service}
 [[ $shutdown != "$last" ]] || fail "the journal lacks the last shutdown"
-not grep -i 'ordering cycle' <<<"$last$this"
-not grep -E 'recovering journal|Starting recovery|log replay|not clean|I/O error|[Aa]borting journal|still in use|Timed out waiting for device' <<<"$shutdown$this"
+want_clean_reboot "$shutdown" "$this"
+not grep 'Timed out waiting for device' <<<"$shutdown$this"
 (($(property stld@data ActiveEnterTimestampMonotonic) > 90000000)) || fail "the volumes were not late"
 says '^0$' cat /sys/block/md0/md/degraded
 want_order "$this" 'Started stld@data' 'Mounting srv-data' 'Reached target local-fs.target'
@@ -32,7 +32,7 @@ step "a stop spares an array that has other members"
 refuses canceled systemctl stop stld@right
 await systemctl is-active stld@right
 is_mounted mirror
-follow_manual 'md RAID' 2
+follow_manual stacking 'md RAID' 2
 await grep -qx 0 /sys/block/md0/md/degraded
 
 step "a stop takes each stack down"
@@ -52,7 +52,7 @@ systemctl start stld@image
 dd if=/root/disk.img of=/dev/stld/image bs=1M conv=fsync status=none
 udevadm settle
 not grep part <<<"$(lsblk /dev/stld/image)"
-follow_manual 'Block size'
+follow_manual stacking 'Block size'
 await test -b "$(realpath /dev/stld/image)p1"
 losetup --find "$(realpath /dev/stld/image)p1"
 systemctl stop stld@image
@@ -66,13 +66,6 @@ await journalctl -b -q -u stld@data --grep 'Scheduled restart'
 mv /root/late.img /root/data.img
 await is_mounted data
 await systemctl is-active stld@data
-
-step "upgrade and purge"
-pid=$(property stld@data MainPID)
-says 'systemctl restart' dpkg -i stld.deb
-says 'still served' dpkg --purge stld
-[[ $(property stld@data MainPID) == "$pid" ]] || fail "the daemon was stopped or restarted"
-[[ ! -e /usr/bin/stld && -s /etc/stld/data.toml && -d /var/lib/stld/data ]] || fail "the purge left the program, or took a volume's files"
 files verify /srv/data /root/data.ledger
 no_io_errors
 step passed
