@@ -44,15 +44,52 @@ func TestFullVolumeOutlivesACutAndABadZone(t *testing.T) {
 	})
 }
 
-// These seeds lose the reserve to bad zones and cuts, or to padding.
+// A zone of the reserve goes bad, and the power is cut while compaction is using the other. Any policy may come next.
 func TestCutsThatLeaveNoZoneEmpty(t *testing.T) {
-	for policy, seeds := range map[string][]uint64{"auto": {20, 59}, "ucache": {14}, "hswd": {33, 104}, "pore": {83}, "amphisbaena": {20, 587}} {
-		t.Run(policy, func(t *testing.T) {
-			for _, seed := range seeds {
-				simulate(t, policy, seed, 50, new(reached))
+	forEachPolicy(t, func(t *testing.T, policy string) {
+		base := fullRig(t, smr, "auto")
+		overwrite := func(r *rig) {
+			r.writeBlocks(r.random.Int64N(r.size/blockSize-8), 1+r.random.Int64N(8))
+			r.nudge()
+			r.must(r.update(r.placeAll()))
+		}
+		for range 200 {
+			overwrite(base)
+		}
+		base.close()
+		reached := 0
+		for seed := uint64(0); seed < 40 && reached < 3; seed++ {
+			r := base.fork(seed)
+			r.open()
+			for zone := range r.tx.Space().FreeZones(0) {
+				if r.tx.Space().Zones.Spare() > 1 {
+					r.zoned.SetCondition(zone, zbd.ReadOnly)
+					r.restart()
+				}
 			}
-		})
-	}
+			r.tuning.MaxChanges = 3 // so that commits come in the middle of a victim
+			r.stopAfter(r.random.IntN(300), func() {
+				for range 100 {
+					overwrite(r)
+				}
+			})
+			r.cut()
+			r.settings.Cache.Policy = policy
+			r.open()
+			if r.acceptCrash(); r.tx.Space().Zones.Spare() == 0 {
+				reached++
+				for range 100 {
+					overwrite(r)
+				}
+				r.drain()
+				r.expectAll()
+			}
+			r.kill()
+		}
+		if reached == 0 {
+			t.Fatal("every cut left a zone empty")
+		}
+	})
 }
 
 // One zone goes bad, clients fill the cache, and then every zone that has room goes bad at once.

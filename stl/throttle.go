@@ -13,7 +13,7 @@ import (
 // by what each of them costs, and long before one has to wait for a whole zone.
 func (v *Volume) throttle(blocks int) error {
 	v.mu.RLock()
-	p, cost := v.view.Pressure, v.view.Cost
+	p, other, cost := v.view.Pressure, max(v.view.Cache.Pressure, v.view.Map.Pressure), v.view.Cost
 	v.mu.RUnlock()
 	if p == 0 {
 		return nil
@@ -21,7 +21,12 @@ func (v *Volume) throttle(blocks int) error {
 	const mebibyteBlocks = 256
 	owed := v.tuning.MaxOwedSeconds * p * p * (1 + 3*float64(blocks)/mebibyteBlocks) / 4
 	// A long write pays at most for half as much space again as it takes: each block is read and written.
-	owed = min(owed, max(v.tuning.MaxOwedSeconds, 1.5*float64(blocks)*cost*2*cleaner.BlockSeconds))
+	// The pressure on the zones leaps whenever one is opened, which is no reason to stall a short write.
+	least := v.tuning.MaxOwedSeconds
+	if p > other {
+		least = v.tuning.StepSeconds
+	}
+	owed = min(owed, max(least, 1.5*float64(blocks)*cost*2*cleaner.BlockSeconds))
 	small := blocks < v.tuning.SmallBlocks
 	if small && v.smallDebt.add(owed) < v.tuning.SmallDebtSeconds || !small && v.debt.add(owed) <= 0 {
 		return nil

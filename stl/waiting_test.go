@@ -11,6 +11,8 @@ import (
 	"stld/internal/crashdisk"
 	"stld/internal/extent"
 	"stld/internal/ondisk"
+	"stld/stl/internal/cleaner"
+	"stld/stl/internal/schedule"
 	"stld/stl/internal/zonelog"
 	"stld/zbd"
 )
@@ -158,4 +160,69 @@ func TestZoneWithAStaleWritePointerIsNotRetired(t *testing.T) {
 	if r.expectAll(); refused == 0 || refused > 20 || r.Stats().RetiredZones > 0 {
 		t.Fatalf("%d writes were refused; %+v", refused, r.Stats())
 	}
+}
+
+// A zone is freed under a read, or between two reads of cleaning. It is not reset under the one, nor read by the other, even when no other is free.
+func TestReadsOfAFreedZone(t *testing.T) {
+	t.Run("a client's", func(t *testing.T) {
+		synctest.Test(t, func(t *testing.T) {
+			r := fullRig(t, smr, "auto")
+			want, data := r.current[100][0], make([]byte, blockSize)
+			release := r.holdRead(r.deviceBlock(100))
+			var both sync.WaitGroup
+			both.Go(func() { _, _ = r.ReadAt(data, 100*blockSize) })
+			synctest.Wait()
+			r.trim(0, r.size)
+			r.drain()
+			r.zoned.Hook = nil
+			both.Go(func() {
+				r.fill()
+				for range 300 { // until the zone is the only free one
+					r.writeBlocks(r.random.Int64N(r.size/blockSize-8), 8)
+				}
+			})
+			synctest.Wait()
+			release()
+			both.Wait()
+			if got, whole := versionOf(data, 100*blockSize); !whole || got != want {
+				t.Fatalf("read write %d (whole: %t), want %d", got, whole, want)
+			}
+		})
+	})
+	t.Run("cleaning's", func(t *testing.T) {
+		r := fullRig(t, smr, "auto")
+		r.reclaimer.PlanMerges([]cleaner.Job{{Band: 1, Fill: true}})
+		for !r.reclaimer.Reading() {
+			_, err := r.await(r.cleaning(schedule.Owed, r.merging))
+			r.must(err)
+		}
+		r.trim(0, r.size)
+		r.settle()
+		r.must(r.update(func(tx *zonelog.Tx) (err error) {
+			for worked := true; worked && err == nil; {
+				worked, err = tx.ResetZone()
+			}
+			return err
+		}))
+		r.clean(r.merging)
+		r.expectAll()
+	})
+}
+
+// Rule 3, where the map does not show the write.
+func TestOverwriteInPlaceBetweenReadAndRelocation(t *testing.T) {
+	r := fullRig(t, smr, "hswd")
+	r.writeBlocks(2, 1)
+	r.settle()
+	slot := r.tx.Map().At(2, 3)
+	r.reclaimer.PlanMerges([]cleaner.Job{{Band: 0}})
+	for r.tx.Map().At(2, 3) == slot {
+		r.writeBlocks(2, 1)
+		r.settle()
+		o, err := r.await(r.cleaning(schedule.Owed, r.merging))
+		if r.must(err); !o.worked {
+			break
+		}
+	}
+	r.expectAll()
 }

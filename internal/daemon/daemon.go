@@ -161,7 +161,7 @@ func (d *daemon) close() error {
 // serve returns when no client can reach the volume any more.
 func (d *daemon) serve(ctx context.Context) error {
 	measures := metrics.New(d.conf.Name, d.status, func() nbd.Stats { return d.server.Stats() })
-	d.server = nbd.NewServer(d.volume, nbd.Options{Logger: d.Log, Observer: measures.Observe})
+	d.server = nbd.NewServer(d.volume, nbd.Options{Logger: d.Log, Observer: measures.Observe, Rotational: disks.Rotational(d.conf.Device.Path)})
 	if err := d.blockDevice.attach(ctx, d.volume.Volume, d.server); err != nil {
 		return err
 	}

@@ -123,6 +123,8 @@ func (d *daemon) warnings(v stl.Stats) []client.Warning {
 	if w := disks.DriveCacheWarning(d.conf.Device.Path); w != nil {
 		warnings = append(warnings, *w)
 	}
+	warn(v.ReadCacheFailure != nil, "read_cache", fmt.Sprintf("the read cache is off, since its device took no write: %v", v.ReadCacheFailure),
+		"See dmesg and smartctl for the cache device, which also holds written data. A restart turns it on again.")
 	warn(v.CheckpointFailure != nil, "checkpoint", fmt.Sprintf("checkpoints fail: %v", v.CheckpointFailure),
 		"No data is at risk. Give "+d.conf.Metadata.Dir+" room and make it writable; they resume by themselves.")
 	log, commands := d.LogOutput.State(), d.commandLog.State()

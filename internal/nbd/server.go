@@ -45,6 +45,8 @@ type Observer func(command Command, bytes int64, elapsed time.Duration, err erro
 type Options struct {
 	Logger   zerolog.Logger
 	Observer Observer
+	// Rotational tells clients that the export lies on a spinning disk.
+	Rotational bool
 }
 
 // Stats are a Server's counters.
@@ -73,6 +75,7 @@ type Server struct {
 	backend        Backend
 	log            zerolog.Logger
 	observer       Observer
+	rotational     bool
 	timeouts       timeouts
 	socket, kernel *arena
 
@@ -96,20 +99,24 @@ func newServer(backend Backend, options Options, t timeouts) *Server {
 	return &Server{
 		backend: backend,
 		// Clients decide how often there is something to log.
-		log:       options.Logger.Sample(&zerolog.BurstSampler{Burst: 20, Period: 10 * time.Second}),
-		observer:  options.Observer,
-		timeouts:  t,
-		socket:    &arena{sizeBytes: socketArenaBytes, slots: socketSlots, share: socketShare, sweepEvery: t.poll},
-		kernel:    &arena{sizeBytes: KernelBufferBytes, slots: kernelSlots, share: kernelShare, sweepEvery: t.poll},
-		listeners: map[net.Listener]struct{}{},
-		conns:     map[*conn]struct{}{},
-		drained:   make(chan struct{}),
+		log:        options.Logger.Sample(&zerolog.BurstSampler{Burst: 20, Period: 10 * time.Second}),
+		observer:   options.Observer,
+		rotational: options.Rotational,
+		timeouts:   t,
+		socket:     &arena{sizeBytes: socketArenaBytes, slots: socketSlots, share: socketShare, sweepEvery: t.poll},
+		kernel:     &arena{sizeBytes: KernelBufferBytes, slots: kernelSlots, share: kernelShare, sweepEvery: t.poll},
+		listeners:  map[net.Listener]struct{}{},
+		conns:      map[*conn]struct{}{},
+		drained:    make(chan struct{}),
 	}
 }
 
 // TransmissionFlags describes the export, as the handshake does and as the kernel must be told.
 func (s *Server) TransmissionFlags() uint16 {
-	const always = hasFlags | canFlush | canMultiConn | canFUA
+	always := uint16(hasFlags | canFlush | canMultiConn | canFUA)
+	if s.rotational {
+		always |= isRotational
+	}
 	if s.backend.ReadOnly() {
 		return always | isReadOnly
 	}

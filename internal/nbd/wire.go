@@ -42,6 +42,7 @@ const (
 	isReadOnly   = 1 << 1
 	canFlush     = 1 << 2
 	canFUA       = 1 << 3
+	isRotational = 1 << 4
 	canTrim      = 1 << 5
 	canZero      = 1 << 6
 	canMultiConn = 1 << 8

@@ -58,11 +58,13 @@ func (io *IO) readPacked(p []byte, e extent.Extent, salt uint32, pool *buffers) 
 	defer pool.give(whole)
 	buf := whole[:int(end-first)*blockSize]
 
-	known, entry := io.edges.take(edge{unit, salt, first}, io.dataOf(buf[:blockSize]))
-	if err := io.readSectors(buf[known*blockSize:], unit, first+known); err != nil {
-		return err
+	known, entry := io.edges.take(edge{unit, salt, first}, end-first, io.dataOf(buf))
+	if first+known < end {
+		if err := io.readSectors(buf[known*blockSize:], unit, first+known); err != nil {
+			return err
+		}
+		io.edges.keep(entry, edge{unit, salt, end - edgeSectors}, io.dataOf(buf[len(buf)-edgeSectors*blockSize:]))
 	}
-	io.edges.keep(entry, edge{unit, salt, end - 1}, io.dataOf(buf[len(buf)-blockSize:]))
 	if io.dryRun {
 		return nil
 	}
@@ -95,25 +97,26 @@ type edge struct {
 	sector int32
 }
 
-const maxEdges = 16
+// A block with its checksum lies in edgeSectors.
+const maxEdges, edgeSectors = 16, 2
 
-// edges keeps the last sectors of recent reads. A read that goes on from another
-// starts in that one's last sector, and reading it again would cost a turn of the platter.
+// edges keeps the sectors of the last block of recent reads. A read that goes on from another starts in the second
+// of them, or in the first if the client's requests are not whole blocks. Reading it again would cost a turn of the platter.
 type edges struct {
 	mu   sync.Mutex
 	keys [maxEdges]edge
-	data [maxEdges][blockSize]byte
+	data [maxEdges][edgeSectors * blockSize]byte
 	next int
 }
 
-// take copies a sector if it is kept, and counts it. It returns the entry that the reader should use next.
-func (c *edges) take(key edge, to []byte) (sectors int32, entry int) {
+// take copies what is kept of some sectors, from the first on, and counts that. It returns the entry that the reader should use next.
+func (c *edges) take(first edge, count int32, to []byte) (sectors int32, entry int) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for i := range c.keys {
-		if c.keys[i] == key {
-			copy(to, c.data[i][:])
-			return 1, i
+	for i, key := range c.keys {
+		if skip := first.sector - key.sector; key.unit == first.unit && key.salt == first.salt && 0 <= skip && skip < edgeSectors {
+			copy(to, c.data[i][skip*blockSize:])
+			return min(count, edgeSectors-skip), i
 		}
 	}
 	c.next = (c.next + 1) % maxEdges

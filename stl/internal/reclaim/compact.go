@@ -26,6 +26,8 @@ type compaction struct {
 	zones cleaner.Sweep
 	// survivors is where the victim's data goes.
 	survivors placer.Target
+	// victimDue says that it was not picked ahead. It is then emptied in one go, which saves the seeks between clients' zones and its own.
+	victimDue bool
 	// liveShare is how much of the last victim had to be copied.
 	liveShare float64
 	// began is the backing before the victim, and futile counts the last victims that added nothing to it.
@@ -58,7 +60,7 @@ func (r *Reclaimer) zoneNeed(tx *zonelog.Tx) cleaner.Need {
 		live := r.liveShare * float64(tx.ZoneBlocks())
 		writable -= int64((float64(tx.ZoneBlocks()) - live) * float64(tx.Space().Live(victim)) / live)
 	}
-	n := cleaner.Need{Clean: writable < high && (compacting || r.compactions < r.compactUntil)}
+	n := cleaner.Need{Clean: compacting && (r.victimDue || writable < high) || writable < high && r.compactions < r.compactUntil}
 	if n.Clean {
 		n.Pressure = min(max(float64(high-writable)/float64(high), 0), 1)
 	}
@@ -143,6 +145,7 @@ func (r *Reclaimer) compact(tx *zonelog.Tx, maxLiveShare float64, waitFor func(*
 func (r *Reclaimer) choose(tx *zonelog.Tx, victim int) {
 	r.began, r.liveShare = tx.Backing(), float64(tx.Space().Live(victim))/float64(tx.ZoneBlocks())
 	tx.SetVictim(victim)
+	r.victimDue = !r.early
 	switch risk := tx.Space().Risk(victim); {
 	case risk < r.tuning.OldestRisk:
 		r.survivors = placer.Oldest

@@ -11,7 +11,7 @@ import (
 
 const (
 	// A read is looked up in rounds of at most this many pieces and blocks.
-	roundPieces = 32
+	roundPieces = 256
 	roundBlocks = 1024
 )
 
@@ -57,7 +57,7 @@ func sortByPlace(pieces []piece) {
 
 // Read fills p with the newest data of whole blocks.
 func (l *Log) Read(p []byte, first extent.Block) error {
-	var pieces [roundPieces]piece
+	var pieces [8]piece // most reads have no more
 	for at, end := first, first+extent.Block(len(p)/blockSize); at < end; {
 		found, next, err := l.table.lookUp(pieces[:0], p, first, at, min(end, at+roundBlocks))
 		if err != nil {
@@ -72,14 +72,14 @@ func (l *Log) Read(p []byte, first extent.Block) error {
 }
 
 // lookUp goes through a range of a read of p, which starts at block first. It serves what is staged or
-// unwritten, pins the rest and adds it to pieces while that has capacity, and returns how far it came.
+// unwritten, pins the rest and adds it to pieces while those are few enough, and returns how far it came.
 func (t *table) lookUp(pieces []piece, p []byte, first, at, end extent.Block) ([]piece, extent.Block, error) {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
 	if t.closed {
 		return nil, 0, ErrClosed
 	}
-	for at < end && len(pieces) < cap(pieces) {
+	for at < end && len(pieces) < roundPieces {
 		count, data := t.staged.Find(at, end)
 		next := piece{Extent: extent.Extent{Start: at, Count: count}}
 		if data == nil {
