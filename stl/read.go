@@ -1,11 +1,13 @@
 package stl
 
 import (
+	"errors"
 	"sync"
 	"time"
 
 	"stld/internal/extent"
 	"stld/stl/internal/schedule"
+	"stld/stl/internal/zonelog"
 	"stld/zbd"
 )
 
@@ -51,7 +53,7 @@ func (v *Volume) readSectors(p []byte, block extent.Block, inside int) (int, err
 }
 
 func (v *Volume) readThrough(p []byte, first extent.Block) error {
-	if v.readCache != nil {
+	if v.readCache != nil && !errors.Is(v.log.Unwritable(), zonelog.ErrClosed) {
 		return v.readCache.Read(p, first)
 	}
 	return v.log.Read(p, first)

@@ -10,7 +10,10 @@ import (
 	"stld/internal/ondisk"
 	"stld/internal/replay/diskmodel"
 	"stld/recovery"
+	"stld/stl/internal/placer"
+	"stld/stl/internal/schedule"
 	"stld/stl/internal/space"
+	"stld/stl/internal/zonelog"
 	"stld/zbd"
 )
 
@@ -47,48 +50,38 @@ func TestFullVolumeOutlivesACutAndABadZone(t *testing.T) {
 // A zone of the reserve goes bad, and the power is cut while compaction is using the other. Any policy may come next.
 func TestCutsThatLeaveNoZoneEmpty(t *testing.T) {
 	forEachPolicy(t, func(t *testing.T, policy string) {
-		base := fullRig(t, smr, "auto")
-		overwrite := func(r *rig) {
-			r.writeBlocks(r.random.Int64N(r.size/blockSize-8), 1+r.random.Int64N(8))
-			r.nudge()
-			r.must(r.update(r.placeAll()))
+		r := fullRig(t, smr, "auto")
+		overwrite := func() {
+			for range 200 {
+				r.writeBlocks(r.random.Int64N(r.size/blockSize-8), 1+r.random.Int64N(8))
+			}
 		}
-		for range 200 {
-			overwrite(base)
-		}
-		base.close()
-		reached := 0
-		for seed := uint64(0); seed < 40 && reached < 3; seed++ {
-			r := base.fork(seed)
-			r.open()
+		overwrite()
+		r.drain()
+		r.restart()
+		for r.tx.Space().Zones.Spare() > 1 {
 			for zone := range r.tx.Space().FreeZones(0) {
-				if r.tx.Space().Zones.Spare() > 1 {
-					r.zoned.SetCondition(zone, zbd.ReadOnly)
-					r.restart()
-				}
+				r.zoned.SetCondition(zone, zbd.ReadOnly)
+				break
 			}
-			r.tuning.MaxChanges = 3 // so that commits come in the middle of a victim
-			r.stopAfter(r.random.IntN(300), func() {
-				for range 100 {
-					overwrite(r)
-				}
-			})
-			r.cut()
-			r.settings.Cache.Policy = policy
-			r.open()
-			if r.acceptCrash(); r.tx.Space().Zones.Spare() == 0 {
-				reached++
-				for range 100 {
-					overwrite(r)
-				}
-				r.drain()
-				r.expectAll()
+			r.restart()
+		}
+		r.must(r.update(func(tx *zonelog.Tx) error { return tx.Close(placer.Moved) }))
+		for r.Stats().MovedBytes == 0 {
+			o, err := r.await(r.cleaning(schedule.Owed, r.compacting))
+			if r.must(err); !o.worked {
+				t.Fatal("compaction never took the last zone")
 			}
-			r.kill()
 		}
-		if reached == 0 {
-			t.Fatal("every cut left a zone empty")
+		r.settle()
+		r.cut()
+		r.settings.Cache.Policy = policy
+		if r.open(); r.tx.Space().Zones.Spare() > 0 {
+			t.Fatal("the cut left a zone empty")
 		}
+		overwrite()
+		r.drain()
+		r.expectAll()
 	})
 }
 

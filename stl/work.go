@@ -66,14 +66,14 @@ func (v *Volume) advance(t task, s *schedule.Scheduler) (o outcome, err error) {
 		if o.pause = grant.Pause; o.pause > 0 {
 			return
 		}
-		defer s.Release()
+		defer func() { s.Release(t.class, o.worked) }()
 		before := t.worker.Spent()
 		switch {
 		case grant.FlushFirst:
 			o.worked, err = true, v.sync(t.class)
 		case reads:
 			o.worked, err = true, v.read(t.worker)
-		default:
+		default: // only a scrub's step can meet a shortage: cleaning sees to its own
 			err = v.persist(v.log.Update, func(tx *zonelog.Tx) (err error) {
 				o.worked, err = t.step(tx)
 				return err
@@ -225,10 +225,11 @@ func (v *Volume) Work() (pause time.Duration, err error) {
 	if early {
 		const reads = false
 		if pause = v.schedule.Acquire(schedule.Ahead, reads).Pause; pause == 0 {
-			v.schedule.Release()
+			v.schedule.Release(schedule.Ahead, early)
 		}
 	}
 	if pause == 0 {
+		v.untidy.Store(true) // a write may have come beside the last tidy
 		return 0, v.update(func(tx *zonelog.Tx) error {
 			if err := v.destager.Half(tx, v.seen().Cache.Stage); err != nil {
 				return err

@@ -154,7 +154,7 @@ func (d *Disk) answers() bool {
 // WriteAt tries for Patience. In a sequential zone it goes on from the write pointer.
 func (d *Disk) WriteAt(p []byte, offset int64) (int, error) {
 	var wait backoff
-	for done := 0; ; {
+	for done, answered := 0, 0; ; {
 		_, err := d.Disk.WriteAt(p[done:], offset+int64(done))
 		if err == nil {
 			return len(p), nil
@@ -183,7 +183,10 @@ func (d *Disk) WriteAt(p []byte, offset int64) (int, error) {
 			case written == int64(len(p)):
 				return len(p), nil
 			case zone.WrittenBytes > 0 && wait.spent >= stuckPatience && d.answers():
-				return done, fmt.Errorf("%w: %w", ErrStuck, err)
+				if answered++; answered > 1 { // the first try may have been sent before the device came back
+					return done, fmt.Errorf("%w: %w", ErrStuck, err)
+				}
+				done = int(written)
 			default:
 				done = int(written)
 			}

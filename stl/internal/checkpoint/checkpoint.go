@@ -120,7 +120,9 @@ func (c *Checkpointer) save(run pass) error {
 	}
 	if err != nil {
 		// If some batches were stored, the next save finds that out and starts over.
-		_ = run.update(run.putBack) // a volume that has failed takes no more checkpoints
+		if run.update(run.putBack) != nil { // the volume is closing
+			c.stored, c.setAside = nil, true
+		}
 		return err
 	}
 	c.stored = &run.last

@@ -83,7 +83,7 @@ func (d *Destager) admitGap(e extent.Extent) bool {
 	return d.gapSeeks <= d.tuning.GapSeeks
 }
 
-// fetchGaps gives the runs that have no data theirs. One that cannot be read stays where it is.
+// fetchGaps gives the runs that have no data theirs. What cannot be read stays where it is.
 func (d *Destager) fetchGaps(tx *zonelog.Tx) error {
 	if len(d.gaps) == 0 {
 		return nil

@@ -15,10 +15,16 @@ func Memory(n int) ([]byte, error) {
 	if err != nil {
 		return nil, fmt.Errorf("mapping %d bytes of buffers: %w", n, err)
 	}
-	if n >= 16<<20 {
+	return mem, nil
+}
+
+// Huge is Memory for a buffer that is used from end to end.
+func Huge(n int) ([]byte, error) {
+	mem, err := Memory(n)
+	if err == nil && n >= 16<<20 {
 		_ = unix.Madvise(mem, unix.MADV_HUGEPAGE) // only saves page faults
 	}
-	return mem, nil
+	return mem, err
 }
 
 // File returns the first n bytes of a file, which it makes or lengthens.

@@ -84,7 +84,7 @@ func (r *Reclaimer) Status(tx *zonelog.Tx) Status {
 		Cache: r.cache.Load(tx), Map: r.mapNeed(tx),
 		Compactions: r.compactions, Merges: r.merges, Rewrites: r.rewrites, MovedBlocks: r.movedBlocks,
 	}
-	s.Due = zones.Clean || s.Cache.Clean || s.Map.Clean || r.bands.Busy() || r.move != nil && !r.early
+	s.Due = zones.Clean || s.Cache.Clean || s.Map.Clean || r.bands.Busy() || r.move != nil && !r.early || r.mapLimit.snapshotFill(tx.Map()) >= 1
 	s.Pressure = max(zones.Pressure, s.Cache.Pressure, s.Map.Pressure)
 	wanted, _ := r.wanted(tx)
 	s.Ahead = r.move != nil || r.compacting(tx) || r.zonesUntidy && tx.Writable() < wanted

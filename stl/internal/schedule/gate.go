@@ -6,7 +6,7 @@ import "time"
 // commands: each read would cost cleaning two seeks, and beside sixteen readers it would get one command in seventeen.
 //
 // The gate shuts, and new reads wait. Those in flight end, and cleaning has the disk. Then it opens, and
-// cleaning waits for as long as reads keep coming, up to a limit. No read waits while cleaning does not work.
+// cleaning waits for as long as reads keep coming, up to a limit. It opens early once neither cleaning nor the writers use the disk.
 type gate struct {
 	// The gate was open from opened. It is shut from shutAt until shutUntil.
 	opened, shutAt, shutUntil time.Duration

@@ -211,8 +211,8 @@ func (s *Scheduler) untilGap(class Class, now time.Duration) time.Duration {
 	return max(0, since+grace-now)
 }
 
-// Release ends a piece of work.
-func (s *Scheduler) Release() {
+// Release ends a piece of work. If there turned out to be none, no read is held for it.
+func (s *Scheduler) Release(class Class, worked bool) {
 	if s == nil {
 		return
 	}
@@ -221,4 +221,7 @@ func (s *Scheduler) Release() {
 	defer s.mu.Unlock()
 	s.working--
 	s.workEnded = now
+	if class <= Due && !worked {
+		s.shutUntil = min(s.shutUntil, now)
+	}
 }

@@ -45,7 +45,7 @@ func Open(layout *ondisk.Layout, path string, extraBytes int) (b *Buffer, err er
 	extraAt := dataAt + int(b.ringBlocks)*blockSize
 	size := extraAt + extraBytes
 	if path == "" {
-		b.mem, err = mapped.Memory(size)
+		b.mem, err = mapped.Huge(size)
 	} else if b.mem, err = mapped.File(path, size); err != nil {
 		err = fmt.Errorf("making the staging buffer of %d MiB in %s: %w. Make room there, or set server.runtime_dir", size>>20, path, err)
 	}

@@ -109,7 +109,7 @@ func DefaultSchedule() *Schedule {
 return &Schedule{
 LightShare: 0.25, LoadMemory: time.Second, UsefulGap: 10 * time.Millisecond, LightGrace: 2 * time.Millisecond, BusyGrace: 50 * time.Millisecond,
 DuePatience: 100 * time.Millisecond, ScrubPatience: time.Second, Slice: 50 * time.Millisecond,
-ShutTime: 100 * time.Millisecond, OpenTime: 50 * time.Millisecond, MaxShutTime: 500 * time.Millisecond, Crowd: 4, ShutShare: 2,
+ShutTime: 120 * time.Millisecond, OpenTime: 50 * time.Millisecond, MaxShutTime: 500 * time.Millisecond, Crowd: 4, ShutShare: 2,
 FlushMemory: 30 * time.Second, FreedBlocksPerSecond: 10_000, BurstFade: 0.05,
 }
 }

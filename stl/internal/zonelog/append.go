@@ -28,7 +28,7 @@ type openUnits struct {
 	// Units are taken one after the other round the disk, so that the open ones lie near each other.
 	nextZone, nextSegment, nextReset int
 	failures                         int
-	// stuck has the zones that once took no more writes part of the way through.
+	// stuck has the zones that took no more writes part of the way through, and have not been filled since.
 	stuck    map[int]bool
 	appended []extent.Extent
 }
@@ -113,6 +113,7 @@ func (tx *Tx) Append(target placer.Target, runs []blockio.Run) (bool, error) {
 		tx.set(e)
 	}
 	if c.Free() == 0 {
+		delete(tx.stuck, c.Unit)
 		tx.end(target)
 	}
 	return true, nil
@@ -230,7 +231,9 @@ func (tx *Tx) abandon(target placer.Target, cause error) error {
 			return err
 		}
 	}
-	tx.io.Saved(c)
+	if data != nil {
+		tx.io.Saved(c)
+	}
 	return nil
 }
 

@@ -35,7 +35,7 @@ const narrowBlocks = 16
 type Copy struct {
 	table *table
 	buf   []byte
-	// optional says that blocks which cannot be read become void, and are not looked into.
+	// optional says that a piece which cannot be read becomes void, with all that have not been tried.
 	optional bool
 
 	pieces []piece       // in logical order
@@ -54,7 +54,7 @@ type Copy struct {
 
 // NewCopy returns a copy of up to so many blocks. It lasts as long as the log.
 func (tx *Tx) NewCopy(blocks int32) (*Copy, error) {
-	buf, err := mapped.Memory(int(blocks) * blockSize)
+	buf, err := mapped.Huge(int(blocks) * blockSize)
 	if err != nil {
 		return nil, err
 	}
@@ -158,7 +158,7 @@ func (c *Copy) Read(width int) (seconds float64, err error) {
 	if len(c.failed) > 0 {
 		return cleaner.SeekSeconds, c.narrow()
 	}
-	for seconds < cleaner.PieceSeconds && len(c.unread) > 0 && len(c.failed) == 0 && err == nil {
+	for seconds < cleaner.PieceSeconds && len(c.unread) > 0 && len(c.failed)+len(c.damaged) == 0 && err == nil {
 		n := min(width, len(c.unread))
 		c.batch, c.unread = append(c.batch[:0], c.unread[:n]...), c.unread[n:]
 		if c.batch, err = c.pin(c.batch); err != nil {
@@ -205,7 +205,11 @@ func (c *Copy) readBatch() error {
 		case c.optional:
 			c.table.mu.Lock()
 			c.void.AddRange(p.bounds())
+			for _, rest := range c.unread { // the next may be as slow to fail
+				c.void.AddRange(rest.bounds())
+			}
 			c.table.mu.Unlock()
+			c.unread = nil
 		case p.Count == 1 || errors.Is(err, retry.ErrZoneFailed):
 			c.damaged = append(c.damaged, p)
 		default:
