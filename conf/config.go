@@ -50,8 +50,8 @@ const (
 	volumeBytesPerProportionalByte = 128 << 10
 )
 
-// MemoryLimit returns the limit for a volume of some size. Proportional bounds how
-// scattered data may stay: it is the limit if one was set, and else 8 MiB for each TiB.
+// MemoryLimit returns the limit for a volume of some size. Proportional is the
+// limit if one was set, and else 8 MiB for each TiB. The engine does not use that.
 func (c Cache) MemoryLimit(volumeBytes int64) (limit, proportional int64) {
 	if !c.MemoryLimitGrows || c.MemoryLimitBytes != defaultMemoryLimit {
 		return c.MemoryLimitBytes, c.MemoryLimitBytes

@@ -55,8 +55,8 @@ type Commit struct {
 //
 // Deprecated: it writes format 1 only. Change a volume through package stl.
 type Journal struct {
-	// DryRun leaves data out of records. It is for a device that keeps none.
-	DryRun bool
+	// Hollow leaves data out of records. It is for a device that keeps none.
+	Hollow bool
 
 	inner *ondisk.Journal
 }
@@ -87,14 +87,14 @@ func (j *Journal) Full() bool { return j.inner.Full() }
 
 // Commit appends one record, and returns when it is durable.
 func (j *Journal) Commit(c Commit) error {
-	j.inner.DryRun = j.DryRun
+	j.inner.DryRun = j.Hollow
 	return j.inner.Commit(ondisk.Commit{Ops: ondisk.Ops(c.Ops), Settled: c.Settled, FirstWrite: c.FirstWrite, Writes: innerWrites(c.Writes), Sealed: c.Sealed})
 }
 
 // Wrap writes a snapshot and moves to the other half. The map must be as of the
 // last record, and carried must be the writes that it left unsettled.
 func (j *Journal) Wrap(m *metadata.Map, carried []Write) error {
-	j.inner.DryRun = j.DryRun
+	j.inner.DryRun = j.Hollow
 	return j.inner.Wrap(ondisk.Homes{Map: m}, innerWrites(carried))
 }
 

@@ -57,7 +57,7 @@ func (c *Cursor) skipToWritten() {
 	}
 }
 
-// Append writes runs, for which the cursor must have room, at consecutive places.
+// Append writes runs, for which the cursor must have free space, at consecutive places.
 // After an error none of them counts as written, and the cursor must be abandoned.
 func (io *IO) Append(c *Cursor, runs []Run) error {
 	if c.Salt == 0 {

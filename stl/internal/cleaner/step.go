@@ -1,5 +1,5 @@
 // Package cleaner decides what to move next, as a list of extents. Compacting a
-// unit makes room. Merging a band frees the map's memory, and saves later reads
+// unit frees space. Merging a band frees the map's memory, and saves later reads
 // their seeks. It does no I/O, and changes neither the map nor the space.
 package cleaner
 
@@ -46,7 +46,7 @@ func (s *step) full() bool {
 	return s.left.Blocks == 0 || s.left.Extents == 0 || s.seconds >= maxReadSeconds
 }
 
-// add takes as much of e as there is room for, and returns that.
+// add takes as much of e as fits, and returns that.
 func (s *step) add(e extent.Extent) extent.Extent {
 	e = e.First(s.left.Blocks)
 	s.left.Blocks -= e.Count

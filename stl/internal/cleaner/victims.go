@@ -89,7 +89,7 @@ func (p *Picker) Merged(job Job) {
 	}
 }
 
-// fillCost weighs a block of zeros, which is written and then takes the room of a trimmed one.
+// fillCost weighs a block of zeros, which is written and then takes the space of a trimmed one.
 const fillCost = 4
 
 // savings returns what merging a band saves for each block moved: as it is, and with its holes filled.
