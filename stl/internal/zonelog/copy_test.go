@@ -11,16 +11,17 @@ import (
 	"stld/stl/internal/zonelog"
 )
 
-func beginCopy(r *logtest.Rig, start extent.Block, count int32) *zonelog.Copy {
+// beginCopy starts a copy of the first blocks of the volume.
+func beginCopy(r *logtest.Rig, count int32) *zonelog.Copy {
 	c, err := r.Tx.NewCopy(count)
 	r.Must(err)
-	r.Tx.Begin(c, r.Extents(start, count), nil)
+	r.Tx.Begin(c, r.Extents(0, count), nil)
 	return c
 }
 
 // relocate writes all that is left of a copy, and counts it.
 func relocate(r *logtest.Rig, c *zonelog.Copy) (blocks int32) {
-	for !c.Done() {
+	for !c.Done() && blocks < int32(r.Tx.Map().Blocks()) { // a copy that never ends shows in the count
 		target, limit, err := r.Tx.Allot((*zonelog.Tx).ForCompaction)
 		r.Must(err)
 		n, err := r.Tx.Relocate(c, target, limit)
@@ -52,7 +53,7 @@ func TestAChangeBetweenReadAndRelocationWins(t *testing.T) {
 			r := logtest.New(t)
 			useSlots(r)
 			r.Must(store(r, extent.Extent{Count: 10}))
-			c := beginCopy(r, 0, 10)
+			c := beginCopy(r, 10)
 			r.Must(r.Tx.ReadAll(c))
 			change(r)
 			place := r.PlaceOf(3)
@@ -67,7 +68,7 @@ func TestAChangeBetweenReadAndRelocationWins(t *testing.T) {
 func TestAStagedWriteHidesARelocation(t *testing.T) {
 	r := logtest.New(t)
 	zone := r.Zone(0, 10)
-	c := beginCopy(r, 0, 10)
+	c := beginCopy(r, 10)
 	r.Must(r.Tx.ReadAll(c))
 	r.Stage(4, 1)
 	if relocate(r, c); r.Tx.Space().Live(zone) != 0 {
@@ -80,7 +81,7 @@ func TestAZoneThatIsFreedBetweenTwoReadsIsNotRead(t *testing.T) {
 	r := logtest.New(t)
 	r.Zone(0, 10)
 	r.Zone(10, 10)
-	c := beginCopy(r, 0, 20)
+	c := beginCopy(r, 20)
 	_, err := c.Read(1)
 	if r.Must(err); !c.Reading() {
 		t.Fatal("one read took both zones")
@@ -104,7 +105,7 @@ func TestABadSectorIsRecordedBeforeTheCopyReadsOn(t *testing.T) {
 	r.Zone(0, 40)
 	bad := r.SectorOf(5) // it has the end of block 4 too
 	r.Disk.Tear(bad)
-	c := beginCopy(r, 0, 40)
+	c := beginCopy(r, 40)
 	reads := r.Commands(crashdisk.Read, func() {
 		for c.Reading() {
 			_, err := c.Read(1)
