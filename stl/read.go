@@ -1,17 +1,19 @@
 package stl
 
 import (
+	"errors"
 	"sync"
 	"time"
 
 	"stld/internal/extent"
 	"stld/stl/internal/schedule"
+	"stld/stl/internal/zonelog"
 	"stld/zbd"
 )
 
 // ReadAt reads len(p) bytes.
 func (v *Volume) ReadAt(p []byte, offset int64) (int, error) {
-	for pause := v.schedule.ReadDelay(); pause > 0; pause = v.schedule.ReadDelay() {
+	for pause := v.schedule.ReadDelay(); pause > 0 && !v.options.Manual; pause = v.schedule.ReadDelay() {
 		time.Sleep(pause)
 	}
 	v.schedule.Begin(schedule.Read, 0)
@@ -51,7 +53,7 @@ func (v *Volume) readSectors(p []byte, block extent.Block, inside int) (int, err
 }
 
 func (v *Volume) readThrough(p []byte, first extent.Block) error {
-	if v.readCache != nil {
+	if v.readCache != nil && !errors.Is(v.log.Unwritable(), zonelog.ErrClosed) {
 		return v.readCache.Read(p, first)
 	}
 	return v.log.Read(p, first)

@@ -10,7 +10,10 @@ import (
 	"stld/internal/ondisk"
 	"stld/internal/replay/diskmodel"
 	"stld/recovery"
+	"stld/stl/internal/placer"
+	"stld/stl/internal/schedule"
 	"stld/stl/internal/space"
+	"stld/stl/internal/zonelog"
 	"stld/zbd"
 )
 
@@ -44,15 +47,42 @@ func TestFullVolumeOutlivesACutAndABadZone(t *testing.T) {
 	})
 }
 
-// These seeds lose the reserve to bad zones and cuts, or to padding.
+// A zone of the reserve goes bad, and the power is cut while compaction is using the other. Any policy may come next.
 func TestCutsThatLeaveNoZoneEmpty(t *testing.T) {
-	for policy, seeds := range map[string][]uint64{"auto": {20, 59}, "ucache": {14}, "hswd": {33, 104}, "pore": {83}, "amphisbaena": {20, 587}} {
-		t.Run(policy, func(t *testing.T) {
-			for _, seed := range seeds {
-				simulate(t, policy, seed, 50, new(reached))
+	forEachPolicy(t, func(t *testing.T, policy string) {
+		r := fullRig(t, smr, "auto")
+		overwrite := func() {
+			for range 200 {
+				r.writeBlocks(r.random.Int64N(r.size/blockSize-8), 1+r.random.Int64N(8))
 			}
-		})
-	}
+		}
+		overwrite()
+		r.drain()
+		r.restart()
+		for r.tx.Space().Zones.Spare() > 1 {
+			for zone := range r.tx.Space().FreeZones(0) {
+				r.zoned.SetCondition(zone, zbd.ReadOnly)
+				break
+			}
+			r.restart()
+		}
+		r.must(r.update(func(tx *zonelog.Tx) error { return tx.Close(placer.Moved) }))
+		for r.Stats().MovedBytes == 0 {
+			o, err := r.await(r.cleaning(schedule.Owed, r.compacting))
+			if r.must(err); !o.worked {
+				t.Fatal("compaction never took the last zone")
+			}
+		}
+		r.settle()
+		r.cut()
+		r.settings.Cache.Policy = policy
+		if r.open(); r.tx.Space().Zones.Spare() > 0 {
+			t.Fatal("the cut left a zone empty")
+		}
+		overwrite()
+		r.drain()
+		r.expectAll()
+	})
 }
 
 // One zone goes bad, clients fill the cache, and then every zone that has room goes bad at once.
