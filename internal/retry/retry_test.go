@@ -124,3 +124,26 @@ func TestWhatNoTryCanMendIsReportedAtOnce(t *testing.T) {
 		t.Errorf("%d flushes, and pauses of %v: %v", r.failed, r.paused, err)
 	}
 }
+
+// resetting reports no zones while it is down.
+type resetting struct {
+	zbd.Device
+	down func() bool
+}
+
+func (d resetting) ReportZones(first int, zones []zbd.Zone) (int, error) {
+	if d.down() {
+		return 0, crashdisk.ErrMedium
+	}
+	return d.Device.ReportZones(first, zones)
+}
+
+func TestAWriteOutlivesALinkReset(t *testing.T) {
+	r := newRig(t)
+	down := func() bool { return r.paused < 4*stuckPatience }
+	r.Device = NewDevice(resetting{r.disk, down})
+	r.fail(func(crashdisk.Command) bool { return down() })
+	if err := r.write(zoneBytes + blockSize); err != nil || r.failed == 0 {
+		t.Error(r.failed, err)
+	}
+}

@@ -6,6 +6,7 @@ import (
 
 	"stld/internal/crashdisk"
 	"stld/internal/extent"
+	"stld/internal/ondisk"
 	"stld/stl/internal/cleaner"
 	"stld/stl/internal/logtest"
 	"stld/stl/internal/placer"
@@ -170,4 +171,13 @@ func TestDrainEmptiesTheCacheDurably(t *testing.T) {
 		t.Errorf("%d of %d bands are done, and %d blocks are cached", done, total, r.AfterCut().Map.Total().Cached)
 	}
 	r.Check()
+}
+
+func TestAFullSnapshotIsDueThoughNoClientWrote(t *testing.T) {
+	r := newRig(t)
+	r.Append(placer.Moved, 0, 1)
+	r.mapLimit.SnapshotBytes = ondisk.SnapshotBytes(r.Tx.Map())
+	if !r.Status(r.Tx).Due {
+		t.Error("nothing is due")
+	}
 }

@@ -26,7 +26,7 @@ func (r *rig) request(kind Request, blocks int) {
 	r.End(kind)
 }
 
-const never = time.Minute
+const never, worked = time.Minute, true
 
 // wait is how long a class waits for the disk, which it then has.
 func (r *rig) wait(class Class) time.Duration {
@@ -87,7 +87,7 @@ func TestReadersAndOwedCleaningTakeTurns(t *testing.T) {
 	if held := r.now - began; held < r.ShutTime || held > r.MaxShutTime {
 		t.Fatalf("a read was held for %v", held)
 	}
-	r.Release()
+	r.Release(Owed, worked)
 	r.Begin(Read, 0)
 	if got := r.wait(Owed); got < r.OpenTime {
 		t.Errorf("the readers then had %v", got)
@@ -100,10 +100,15 @@ func TestNoReadWaitsOnceCleaningHasStopped(t *testing.T) {
 	if r.wait(Owed); r.ReadDelay() == 0 {
 		t.Fatal("a read goes ahead while cleaning has the disk")
 	}
-	r.Release()
+	r.Release(Owed, worked)
 	r.now += 2 * r.LightGrace
 	if pause := r.ReadDelay(); pause != 0 {
 		t.Errorf("a read waits %v", pause)
+	}
+	r.wait(Owed)
+	r.Begin(Write, 0)
+	if r.Release(Owed, !worked); r.ReadDelay() != 0 {
+		t.Error("a read waits for cleaning that had nothing to do")
 	}
 }
 

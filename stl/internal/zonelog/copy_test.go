@@ -141,7 +141,28 @@ func TestAnOptionalCopyLeavesWhatItCannotRead(t *testing.T) {
 	extents := r.Extents(0, 8)
 	r.Tx.Begin(c, extents, nil)
 	r.Must(r.Tx.ReadAll(c))
-	if c.Find(extents[0]) != nil || r.Tx.Map().Total().Lost > 0 {
-		t.Errorf("blocks that could not be read were kept, or given up: %v", r.Extents(0, 8))
+	if c.Find(extents[0]) != nil || c.Find(extents[1]) != nil || r.Tx.Map().Total().Lost > 0 {
+		t.Errorf("it read on after a failure, or gave blocks up: %v", r.Extents(0, 8))
+	}
+}
+
+func TestOneReadMeetsOnlyOneBadBlock(t *testing.T) {
+	r := logtest.New(t)
+	var extents []extent.Extent // neighbours on the disk, of a block each
+	for b := range extent.Block(20) {
+		r.Append(placer.Bulk, 2*b, 1)
+		extents = append(extents, r.Extents(2*b, 1)...)
+	}
+	r.Must(r.Tx.Commit())
+	for _, e := range extents[4:] {
+		r.Disk.Tear(r.SectorOf(e.Start))
+	}
+	c, err := r.Tx.NewCopy(20)
+	r.Must(err)
+	for r.Tx.Begin(c, extents, nil); c.Reading(); r.Must(err) {
+		_, err = c.Read(1)
+	}
+	if lost, err := r.Tx.GiveUp(c); lost != 1 || err != nil {
+		t.Errorf("%d bad blocks were read before any was recorded: %v", lost, err)
 	}
 }

@@ -109,3 +109,22 @@ func TestAnErrorFailsTheLogButAShortageDoesNot(t *testing.T) {
 		t.Error(err)
 	}
 }
+
+func TestAHeldBlockCanBeReadWhileTwoZonesFail(t *testing.T) {
+	r := logtest.New(t)
+	r.Append(placer.Moved, 0, 3) // the end of block 2 is held back
+	first, during := r.UnitOf(0), errors.New("no third zone was written")
+	r.Fault = func(c crashdisk.Command) error {
+		switch zone := int(c.Offset / r.Disk.Geometry().ZoneBytes); {
+		case c.Kind != crashdisk.Write:
+		case zone == first || zone == first+1:
+			return crashdisk.ErrMedium
+		case zone == first+2 && r.UnitOf(2) == first:
+			during = r.Log.Read(make([]byte, 4096), 2)
+		}
+		return nil
+	}
+	r.Append(placer.Moved, 10, 1)
+	r.Must(during)
+	r.Check()
+}
