@@ -232,6 +232,11 @@ func (o *opening) build(tx *zonelog.Tx, missing []extent.Extent) (err error) {
 	if err := tx.Resume(missing); err != nil {
 		return err
 	}
+	if !o.options.ReadOnly {
+		if err := o.reclaimer.Rescue(tx); err != nil {
+			return err
+		}
+	}
 	if o.readCache != nil {
 		o.readCache.Start(o.log, o.media, tx.Map().Blocks(), tx.Unused, o.dryRun, o.Logger)
 	}

@@ -5,6 +5,11 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+
+	"stld/internal/extent"
+	"stld/stl/internal/blockio"
+	"stld/stl/internal/placer"
+	"stld/stl/internal/zonelog"
 )
 
 // Rule 8, where it is hardest: a full volume has so many small zones that each has about one free block,
@@ -45,4 +50,68 @@ func TestFullVolumeAlwaysMakesProgress(t *testing.T) {
 			}
 		})
 	}
+}
+
+// cornered returns a stopped volume with no free zone or segment, as 5ac8039 could leave one.
+// Its emptiest zone has more live blocks than the journal carries, and each segment a few dead ones.
+func cornered(t *testing.T, keptInZone int64) *rig {
+	r := fullRig(t, smr, "auto")
+	// Copies are appended past the reserve, until every unit is used and full.
+	spend := func(target placer.Target, block int64) {
+		r.must(r.update(func(tx *zonelog.Tx) error {
+			data := make([]byte, blockSize)
+			r.must(r.log.Read(data, extent.Block(block)))
+			_, err := tx.Reserve()
+			r.must(err)
+			if tx.Free(target) == 0 {
+				target, _, err = tx.ForCompaction()
+			}
+			if err == nil {
+				_, err = tx.Append(target, []blockio.Run{{Start: extent.Block(block), Data: data}})
+			}
+			return err
+		}))
+	}
+	s, blocks := r.tx.Space(), r.size/blockSize
+	for i := int64(0); s.Zones.Spare()+s.Segments.Spare() > 0 || r.seen().openZones > 0 || r.tx.Free(placer.Small) > 0; i++ {
+		spend(placer.Moved, i*65%blocks)
+	}
+	zone := r.unitOf(blocks / 2)
+	for block := range blocks {
+		if r.tx.Map().At(extent.Block(block), extent.Block(block+1)).Place.Stored() && r.unitOf(block) == zone && int64(s.Live(zone)) > keptInZone {
+			r.trim(block*blockSize, blockSize)
+		}
+	}
+	r.flush()
+	r.kill()
+	return r
+}
+
+func TestCorneredVolumeIsRescuedAtAStart(t *testing.T) {
+	base := cornered(t, 20)
+	for points, stopped := 0, true; stopped; points += pointStep() {
+		r := base.fork(uint64(points))
+		stopped = r.stopAfter(points, r.open)
+		r.cut()
+		r.open()
+		if r.expectAll(); !stopped {
+			for range 300 {
+				r.writeBlocks(r.random.Int64N(r.size/blockSize), 1)
+			}
+			r.drain()
+			r.expectAll()
+		}
+		r.kill()
+	}
+}
+
+func TestCorneredVolumeTakesTrims(t *testing.T) {
+	r := cornered(t, 64)
+	r.open()
+	if r.rest(); r.tx.Space().Zones.Spare() > 0 {
+		t.Fatal("it was not cornered")
+	}
+	r.trim(0, r.size/2)
+	r.fill()
+	r.expectAll()
 }

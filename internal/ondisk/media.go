@@ -25,15 +25,15 @@ type Layout struct {
 	ConventionalSlots int
 	DeviceSlots       int
 	// OverflowSlot is the first slot of the overflow area, which ends the conventional zones' slots, or with OnCache the cache device's.
-	OverflowSlot   int
-	Units       Units
-	Checksums   bool
-	MaxExtents  int   // that a snapshot of format 1 holds
-	MapBytes    int64 // that a snapshot has for extents and for the salts of segments
-	OpsBytes    int   // of changes in one record
-	DataBlocks  int   // of writes in one record
-	CarryBlocks int   // of writes that are not settled
-	OnCache     bool  // the journal is on the cache device; its label takes one open zone
+	OverflowSlot int
+	Units        Units
+	Checksums    bool
+	MaxExtents   int   // that a snapshot of format 1 holds
+	MapBytes     int64 // that a snapshot has for extents and for the salts of segments
+	OpsBytes     int   // of changes in one record
+	DataBlocks   int   // of writes in one record
+	CarryBlocks  int   // of writes that are not settled
+	OnCache      bool  // the journal is on the cache device; its label takes one open zone
 }
 
 // Media are the devices of a volume whose superblock has been read.

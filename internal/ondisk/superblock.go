@@ -83,7 +83,7 @@ type superblock struct {
 
 	// The rest is zeros in format 1.
 	Checksums    uint32 // 1: data is written with checksums
-	Overflow        int32
+	Overflow     int32
 	_            [368]byte // ends in the protective partition table
 	Conventional [maxZoneRuns]zoneRun
 }

@@ -35,12 +35,12 @@ func SaltNote(unit int) int { return volumeNotes + unit }
 //   - the segments of the cache.
 type Units struct {
 	Zones, Overflow, Segments int
-	SegmentBlocks          int32
+	SegmentBlocks             int32
 
-	zoneBlocks int64
-	bandBlocks int32
-	slots      int
-	overflowSlot  int
+	zoneBlocks   int64
+	bandBlocks   int32
+	slots        int
+	overflowSlot int
 }
 
 // segmentBlocks is a 16th of a zone, from 1 MiB to 16 MiB. Only the tiny zones of tests get less.

@@ -51,8 +51,8 @@ type stream struct {
 	unbroken int64
 	// covered and skipped are its recent blocks and gaps.
 	covered, skipped int64
-	seen             int64 // the clock
-	target             Target  // or Bulk
+	seen             int64  // the clock
+	target           Target // or Bulk
 }
 
 // Placer follows up to 32 streams.

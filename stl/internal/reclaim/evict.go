@@ -105,6 +105,7 @@ func (d *Drain) choose(tx *zonelog.Tx) []int {
 
 // Drain is the goal of a drain.
 func (r *Reclaimer) Drain(tx *zonelog.Tx, d *Drain) (bool, error) {
+	r.awaited = true
 	if worked, err := r.guardSnapshot(tx); worked || err != nil {
 		return true, err
 	}

@@ -50,11 +50,24 @@ func (r *Reclaimer) Spent() float64 { return r.spent }
 func (r *Reclaimer) Busy() bool { return r.move != nil || r.Reading() }
 
 // Step writes a piece of the run that is under way, or else lets goal begin one. It reports whether there was anything to do.
-func (r *Reclaimer) Step(tx *zonelog.Tx, goal Goal) (bool, error) {
-	if r.move == nil {
-		r.early = false
-		return goal(tx)
+// Having nowhere to copy to is an error only for one who waits: a trim may yet free a zone.
+func (r *Reclaimer) Step(tx *zonelog.Tx, goal Goal) (worked bool, err error) {
+	moving := r.move != nil
+	if moving {
+		worked, err = r.goOn(tx)
+	} else {
+		r.early, r.awaited = false, false
+		worked, err = goal(tx)
 	}
+	if errors.Is(err, zonelog.ErrNoSpare) && !r.awaited {
+		r.move = nil
+		tx.End(r.copy)
+		return moving, nil
+	}
+	return worked, err
+}
+
+func (r *Reclaimer) goOn(tx *zonelog.Tx) (bool, error) {
 	if _, err := tx.GiveUp(r.copy); err != nil || r.copy.Reading() {
 		return true, err
 	}

@@ -24,6 +24,8 @@ type Reclaimer struct {
 	picker *cleaner.Picker
 
 	move *move // or nil
+	// awaited says that a client waits for the last goal.
+	awaited bool
 	// copy has the move's blocks. Gather has the short extents of the next merges, read ahead in the disk's order.
 	copy, gather *zonelog.Copy
 	scanning     *cleaner.Sweep // or nil
@@ -129,6 +131,7 @@ func (r *Reclaimer) Due(tx *zonelog.Tx) (bool, error) {
 // Relieve returns the goal of a change that has met a shortage. Another may have ended that since.
 func (r *Reclaimer) Relieve(shortage zonelog.Shortage) Goal {
 	return func(tx *zonelog.Tx) (bool, error) {
+		r.awaited = true
 		switch {
 		case shortage == zonelog.NoFreeSpace && tx.Short():
 			return true, r.freeSpace(tx)

@@ -23,7 +23,7 @@ type Values struct {
 	// A stream gets a zone of its own for each StreamSlackZones of free space beyond the FullVolumeZones that a full volume has.
 	StreamSlackZones, FullVolumeZones int
 	// With AgedSlackZones of free space, survivors whose risk of dying is under OlderRisk or OldestRisk get zones of their own.
-	AgedSlackZones int64
+	AgedSlackZones        int64
 	OlderRisk, OldestRisk float64
 	// A zone of MarginBlocks, 64 MiB, or more takes long enough to compact that a whole one is kept in hand.
 	MarginBlocks int64
@@ -36,7 +36,7 @@ type Values struct {
 	// Larger bursts get BurstFactor times their size, up to MaxAheadShare, out of zones of which at most BurstLiveShare is live.
 	BurstFactor, MaxAheadShare, BurstLiveShare float64
 	// A write of under SmallBlocks pays only once such writes owe SmallDebtSeconds more than all cleaning has done since.
-	SmallBlocks int
+	SmallBlocks      int
 	SmallDebtSeconds float64
 	// While clients flush, EarlyBlocks of staged writes are placed in the next gap, so that the flush need not.
 	EarlyBlocks int
@@ -75,8 +75,8 @@ type Schedule struct {
 	// While writers wait for cleaning, it has the disk for ShutTime and readers then for up to OpenTime. Beside a Crowd of
 	// readers, whose queue takes longer to empty, it gets ShutShare times their time, up to MaxShutTime.
 	ShutTime, OpenTime, MaxShutTime time.Duration
-	Crowd int
-	ShutShare float64
+	Crowd                           int
+	ShutShare                       float64
 	// FlushMemory is how long after a flush the next one is expected.
 	FlushMemory time.Duration
 	// FreedBlocksPerSecond, 40 MB/s, is what cleaning frees on a volume that is 80% full. Faster writes are a burst.
@@ -97,19 +97,19 @@ func Default(bandBlocks int32) *Values {
 		StreamSlackZones: 4, FullVolumeZones: 8, MarginBlocks: 16384, VictimsPerWrite: 4, MaxOwedSeconds: 0.3,
 		AgedSlackZones: 48, OlderRisk: 0.8, OldestRisk: 0.4,
 		AheadShare: 0.02, CheapShare: 0.75, BurstFactor: 1.25, MaxAheadShare: 0.1, BurstLiveShare: 0.875,
-SmallBlocks: 64, SmallDebtSeconds: 0.1, EarlyBlocks: 128, EarlyPads: 4,
+		SmallBlocks: 64, SmallDebtSeconds: 0.1, EarlyBlocks: 128, EarlyPads: 4,
 		CacheLow: 0.88, CacheHigh: 0.92, CacheIdle: 1.0 / 16, RideShare: 64, SlotWrites: 128, PendingSlots: 2048,
 		MapLow: 0.89, MapHigh: 0.90, SeekDataBlocks: 64, SeekVolumeBlocks: 320, MinSeeks: 150_000,
 		GapSeeks: 4, GapDriftBlocks: 64,
-}
+	}
 }
 
 // DefaultSchedule returns the values of every volume.
 func DefaultSchedule() *Schedule {
-return &Schedule{
-LightShare: 0.25, LoadMemory: time.Second, UsefulGap: 10 * time.Millisecond, LightGrace: 2 * time.Millisecond, BusyGrace: 50 * time.Millisecond,
-DuePatience: 100 * time.Millisecond, ScrubPatience: time.Second, Slice: 50 * time.Millisecond,
-ShutTime: 120 * time.Millisecond, OpenTime: 50 * time.Millisecond, MaxShutTime: 500 * time.Millisecond, Crowd: 4, ShutShare: 2,
-FlushMemory: 30 * time.Second, FreedBlocksPerSecond: 10_000, BurstFade: 0.05,
-}
+	return &Schedule{
+		LightShare: 0.25, LoadMemory: time.Second, UsefulGap: 10 * time.Millisecond, LightGrace: 2 * time.Millisecond, BusyGrace: 50 * time.Millisecond,
+		DuePatience: 100 * time.Millisecond, ScrubPatience: time.Second, Slice: 50 * time.Millisecond,
+		ShutTime: 120 * time.Millisecond, OpenTime: 50 * time.Millisecond, MaxShutTime: 500 * time.Millisecond, Crowd: 4, ShutShare: 2,
+		FlushMemory: 30 * time.Second, FreedBlocksPerSecond: 10_000, BurstFade: 0.05,
+	}
 }

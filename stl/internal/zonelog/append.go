@@ -225,7 +225,7 @@ func (tx *Tx) abandon(target placer.Target, cause error) error {
 	for data != nil && tx.extents.At(held.Start, held.End()) == held {
 		other, err := tx.anywhere()
 		if err != nil {
-			return err
+			return errors.New(err.Error()) // unlike a compaction, this cannot be put off
 		}
 		if _, err := tx.Append(other, []blockio.Run{{Start: held.Start, Data: data}}); err != nil {
 			return err

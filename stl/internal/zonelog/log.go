@@ -96,7 +96,7 @@ type Tx struct {
 // New derives the free space from the map. Segments are not handed out until OfferSegments.
 func New(c Config) *Log {
 	state := c.State
-	t := &table{extents: state.Map, staged: c.Staged, failure: c.Frozen, media: state.Media, units: &state.Media.Units, io: c.IO}
+	t := &table{extents: state.Map, staged: c.Staged, failure: c.Frozen, media: state.Media, units: &state.Units, io: c.IO}
 	t.pins.released.L = &t.pins.mu
 	tx := &Tx{table: t, space: space.New(t.units, state.Checksums), journal: c.Journal, tuning: c.Tuning, logger: c.Logger}
 	tx.settled, tx.carried = state.Settled, state.Settled+uint64(len(state.Carried))

@@ -2,7 +2,9 @@ package zonelog
 
 import (
 	"stld/internal/extent"
+	"stld/stl/internal/cleaner"
 	"stld/stl/internal/mapped"
+	"stld/stl/internal/staging"
 )
 
 // StageLimit bounds the staging buffer.
@@ -91,4 +93,33 @@ func (tx *Tx) Rest() {
 	tx.mu.Lock()
 	defer tx.mu.Unlock()
 	tx.staged.Discard()
+}
+
+// Park takes the blocks of a copy that has been read out of the map, and leaves them to the staging buffer
+// and the journal, as many as those can carry. No client may be writing.
+func (tx *Tx) Park(c *Copy) error {
+	s := tx.staged
+	for tx.CanCarry(s.Head()) {
+		if err := tx.commitCarrying(s.Head()); err != nil {
+			return err
+		}
+		runs := tx.Runs(c, cleaner.Limit{Blocks: int32(tx.media.DataBlocks), Extents: 1})
+		if len(runs) == 0 {
+			return nil
+		}
+		run := runs[0]
+		count, staged := s.Find(run.Start, run.Start+extent.Block(run.Count()))
+		if staged != nil { // and durable, by that commit
+			tx.set(extent.Extent{Start: run.Start, Count: count, Place: extent.None})
+			continue
+		}
+		writes, blocks := s.Held()
+		if count = s.Fit(run.Start, min(int(count), tx.media.CarryBlocks-blocks)); count <= 0 || writes == staging.MaxWrites {
+			return nil
+		}
+		tx.mu.Lock()
+		s.Add(run.Start, BlocksOf(run.Data, 0, count))
+		tx.mu.Unlock()
+	}
+	return nil
 }
