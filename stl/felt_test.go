@@ -202,6 +202,7 @@ func (o *objects) feel(l load) map[string]float64 {
 }
 
 // The running engine beside a conventional disk, both in a simulated time that no other work on the machine changes.
+// The order of goroutines still moves a figure by a few percent.
 func TestAgedVolumeFeelsLikeAConventionalDisk(t *testing.T) {
 	for name, c := range map[string]struct {
 		load
@@ -209,15 +210,15 @@ func TestAgedVolumeFeelsLikeAConventionalDisk(t *testing.T) {
 	}{
 		"usual": {load{reads: 10, flushes: 2, objects: 2, burst: 0.04}, map[string]float64{
 			"burst": 1.3, "light flush p50": 2.5, "light flush p95": 3, "light read p50": 1.5, "light read p95": 1.8,
-			"flat out GiB": 3.6, "flat out flush p95": 1, "flat out read p95": 1,
+			"flat out GiB": 3.7, "flat out flush p95": 1, "flat out read p95": 1,
 		}},
 		"busier": {load{reads: 20, flushes: 5, objects: 3, burst: 0.01}, map[string]float64{
 			"burst": 1.3, "light flush p50": 2.5, "light flush p95": 3, "light read p50": 1.5, "light read p95": 1.8,
-			"flat out GiB": 3.6, "flat out flush p95": 1, "flat out read p95": 1,
+			"flat out GiB": 3.6, "flat out flush p95": 1.5, "flat out read p95": 1,
 		}},
 		"sixteen readers": {load{readers: 16, flushes: 2, objects: 2, burst: 0.01}, map[string]float64{
 			"burst": 4, "light flush p50": 2.5, "light flush p95": 3, "light read p50": 1.5, "light read p95": 2,
-			"flat out GiB": 3.6, "flat out flush p95": 1.5, "flat out read p95": 2,
+			"flat out GiB": 4.3, "flat out flush p95": 1.5, "flat out read p95": 2,
 		}},
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -52,9 +52,8 @@ func TestFullVolumeAlwaysMakesProgress(t *testing.T) {
 	}
 }
 
-// cornered returns a stopped volume with no free zone or segment, as 5ac8039 could leave one.
-// Its emptiest zone has more live blocks than the journal carries, and each segment a few dead ones.
-func cornered(t *testing.T, keptInZone int64) *rig {
+// cornered returns a volume with no free zone or segment, as the padding of an earlier release could leave one.
+func cornered(t *testing.T) *rig {
 	r := fullRig(t, smr, "auto")
 	// Copies are appended past the reserve, until every unit is used and full.
 	spend := func(target placer.Target, block int64) {
@@ -72,23 +71,22 @@ func cornered(t *testing.T, keptInZone int64) *rig {
 			return err
 		}))
 	}
-	s, blocks := r.tx.Space(), r.size/blockSize
-	for i := int64(0); s.Zones.Spare()+s.Segments.Spare() > 0 || r.seen().openZones > 0 || r.tx.Free(placer.Small) > 0; i++ {
-		spend(placer.Moved, i*65%blocks)
+	s, bands := r.tx.Space(), r.size/blockSize/64
+	for next := int64(0); s.Zones.Spare()+s.Segments.Spare() > 0 || r.seen().openZones > 0 || r.tx.Free(placer.Small) > 0; next++ {
+		spend(placer.Moved, (2+next%(bands-2))*64+next/(bands-2))
 	}
-	zone := r.unitOf(blocks / 2)
-	for block := range blocks {
-		if r.tx.Map().At(extent.Block(block), extent.Block(block+1)).Place.Stored() && r.unitOf(block) == zone && int64(s.Live(zone)) > keptInZone {
-			r.trim(block*blockSize, blockSize)
-		}
-	}
-	r.flush()
-	r.kill()
+	r.settle()
 	return r
 }
 
 func TestCorneredVolumeIsRescuedAtAStart(t *testing.T) {
-	base := cornered(t, 20)
+	base := cornered(t)
+	for zone := range base.tx.Units().Zones {
+		if live := base.tx.Space().Live(zone); 0 < live && int(live) <= base.media.CarryBlocks {
+			t.Fatalf("the journal alone can take zone %d", zone)
+		}
+	}
+	base.kill()
 	for points, stopped := 0, true; stopped; points += pointStep() {
 		r := base.fork(uint64(points))
 		stopped = r.stopAfter(points, r.open)
@@ -106,8 +104,7 @@ func TestCorneredVolumeIsRescuedAtAStart(t *testing.T) {
 }
 
 func TestCorneredVolumeTakesTrims(t *testing.T) {
-	r := cornered(t, 64)
-	r.open()
+	r := cornered(t)
 	if r.rest(); r.tx.Space().Zones.Spare() > 0 {
 		t.Fatal("it was not cornered")
 	}

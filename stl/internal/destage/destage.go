@@ -19,8 +19,8 @@ type Cleaner interface {
 	// Wrote is called for each batch, and Changed for each band of it.
 	Wrote(tx *zonelog.Tx)
 	Changed(band int)
-	// Costly says that large writes too should pass through the cache.
-	Costly(tx *zonelog.Tx) bool
+	// Diverts says that large writes too should pass through the cache.
+	Diverts(tx *zonelog.Tx) bool
 	// CheckMap returns a shortage if the map may not grow.
 	CheckMap(tx *zonelog.Tx) error
 }
@@ -109,13 +109,13 @@ func (d *Destager) begin(tx *zonelog.Tx, upto uint64) {
 		d.lists[target] = d.lists[target][:0]
 	}
 	d.cleaner.Wrote(tx)
-	streamZones, costly, end := tx.StreamZones(), d.cleaner.Costly(tx), extent.Block(0)
+	streamZones, diverts, end := tx.StreamZones(), d.cleaner.Diverts(tx), extent.Block(0)
 	for _, run := range d.batch {
 		d.account(tx, run)
 		decision := tx.Placer().Place(run, streamZones)
 		taken := d.cache.Takes(tx, run, decision.Long)
 		d.taken = append(d.taken, taken)
-		if costly && !decision.Long {
+		if diverts && !decision.Long {
 			decision.Target = placer.Small
 		}
 		list := &d.lists[decision.Target]

@@ -19,9 +19,9 @@ type fakeCleaner struct {
 	short          bool
 }
 
-func (c *fakeCleaner) Wrote(*zonelog.Tx)     { c.batches++ }
-func (*fakeCleaner) Changed(int)             {}
-func (*fakeCleaner) Costly(*zonelog.Tx) bool { return false }
+func (c *fakeCleaner) Wrote(*zonelog.Tx)      { c.batches++ }
+func (*fakeCleaner) Changed(int)              {}
+func (*fakeCleaner) Diverts(*zonelog.Tx) bool { return false }
 
 func (c *fakeCleaner) CheckMap(*zonelog.Tx) error {
 	if c.looks++; c.short && c.looks%2 == 0 {

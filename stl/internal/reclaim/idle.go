@@ -12,6 +12,8 @@ type ahead struct {
 	// early says that the run under way is not due.
 	early       bool
 	burstBlocks int64
+	// cacheSpent says that the cache has taken its share of the present burst.
+	cacheSpent bool
 }
 
 // wanted is the writable space to clean ahead for, and how much of a victim may be live for that.
@@ -36,14 +38,14 @@ func (r *Reclaimer) Ahead(tx *zonelog.Tx) (bool, error) {
 			return true, err
 		}
 	}
-	r.zonesUntidy = false
+	r.zonesUntidy, r.cacheSpent = false, false
 	return tx.ResetZone()
 }
 
 // Idle is the goal for a disk that nobody has written for a while: it empties the cache too.
 func (r *Reclaimer) Idle(tx *zonelog.Tx) (bool, error) {
 	r.early = true
-	if r.cacheUntidy && !r.Costly(tx) && r.cache.Load(tx).Untidy {
+	if r.cacheUntidy && !r.costly(tx) && r.cache.Load(tx).Untidy {
 		r.zonesUntidy = true
 		if worked, err := r.relieveCache(tx, writecache.Idle); worked || err != nil {
 			return true, err

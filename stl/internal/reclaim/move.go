@@ -54,7 +54,7 @@ func (r *Reclaimer) Busy() bool { return r.move != nil || r.Reading() }
 func (r *Reclaimer) Step(tx *zonelog.Tx, goal Goal) (worked bool, err error) {
 	moving := r.move != nil
 	if moving {
-		worked, err = r.goOn(tx)
+		worked, err = true, r.goOn(tx)
 	} else {
 		r.early, r.awaited = false, false
 		worked, err = goal(tx)
@@ -67,25 +67,25 @@ func (r *Reclaimer) Step(tx *zonelog.Tx, goal Goal) (worked bool, err error) {
 	return worked, err
 }
 
-func (r *Reclaimer) goOn(tx *zonelog.Tx) (bool, error) {
+func (r *Reclaimer) goOn(tx *zonelog.Tx) error {
 	if _, err := tx.GiveUp(r.copy); err != nil || r.copy.Reading() {
-		return true, err
+		return err
 	}
 	if !r.copy.Done() {
 		err := r.relocate(tx)
 		if errors.Is(err, zonelog.NoFreeSpace) {
 			r.move = nil
 			tx.End(r.copy)
-			return true, r.freeSpace(tx)
+			return r.freeSpace(tx)
 		}
 		if err != nil || !r.copy.Done() {
-			return true, err
+			return err
 		}
 	}
 	ended := r.move.ended
 	r.move = nil
 	tx.End(r.copy)
-	return true, ended(tx)
+	return ended(tx)
 }
 
 func (r *Reclaimer) relocate(tx *zonelog.Tx) error {

@@ -16,7 +16,7 @@ import (
 // pressure. Only a client's writes start cleaning, so trims alone move no data.
 //
 // One goroutine at a time may take its steps: Read while Reading holds, and else Step.
-// Whoever has the log's Tx may call Wrote, Changed, Costly, CheckMap and Status meanwhile.
+// Whoever has the log's Tx may call Wrote, Changed, Diverts, CheckMap and Status meanwhile.
 type Reclaimer struct {
 	log    *zonelog.Log
 	cache  writecache.Cache
@@ -97,9 +97,21 @@ func (r *Reclaimer) Status(tx *zonelog.Tx) Status {
 	return s
 }
 
-// Costly reports whether large writes too should pass through the cache. Each is then copied once more,
+// Diverts reports whether large writes too should go to the cache: while cleaning is costly, or the
+// empty zones are running out and the cache has space to spare. It takes the rest of a burst at full speed,
+// but only once until there is time to clean ahead: a lasting load would only be copied once more.
+func (r *Reclaimer) Diverts(tx *zonelog.Tx) bool {
+	if r.cache.InPlace() {
+		return false
+	}
+	short := tx.Writable() < r.margin(tx)+int64(tx.Staged().Capacity())
+	r.cacheSpent = r.cacheSpent || short && r.cache.Load(tx).Fill >= r.tuning.CacheBurstShare
+	return r.costly(tx) || short && !r.cacheSpent
+}
+
+// costly reports whether large writes are best passed through the cache. Each is then copied once more,
 // unless it dies there. But all that the cache holds adds to the free space, and so makes cleaning cheaper.
-func (r *Reclaimer) Costly(tx *zonelog.Tx) bool {
+func (r *Reclaimer) costly(tx *zonelog.Tx) bool {
 	cache := float64(tx.Space().Segments.Size) * float64(tx.Units().SegmentBlocks)
 	saved := r.cost(tx) * cache / (cache + float64(tx.Slack()) + 1)
 	return saved > 0.5 && tx.Writable() < 2*tx.ZoneBlocks()

@@ -45,6 +45,8 @@ type Values struct {
 
 	// The cache under auto is evicted from CacheHigh down to CacheLow, and on an idle disk down to CacheIdle.
 	CacheLow, CacheHigh, CacheIdle float64
+	// Large writes may fill it up to CacheBurstShare when the empty zones run out.
+	CacheBurstShare float64
 	// Small writes go along to a zone if their batch has RideShare times as many blocks for that.
 	RideShare int64
 	// SlotWrites is the staged writes of a policy that places them one by one, each perhaps with a seek.
@@ -98,7 +100,7 @@ func Default(bandBlocks int32) *Values {
 		AgedSlackZones: 48, OlderRisk: 0.8, OldestRisk: 0.4,
 		AheadShare: 0.02, CheapShare: 0.75, BurstFactor: 1.25, MaxAheadShare: 0.1, BurstLiveShare: 0.875,
 		SmallBlocks: 64, SmallDebtSeconds: 0.1, EarlyBlocks: 128, EarlyPads: 4,
-		CacheLow: 0.88, CacheHigh: 0.92, CacheIdle: 1.0 / 16, RideShare: 64, SlotWrites: 128, PendingSlots: 2048,
+		CacheLow: 0.88, CacheHigh: 0.92, CacheIdle: 1.0 / 16, CacheBurstShare: 0.75, RideShare: 64, SlotWrites: 128, PendingSlots: 2048,
 		MapLow: 0.89, MapHigh: 0.90, SeekDataBlocks: 64, SeekVolumeBlocks: 320, MinSeeks: 150_000,
 		GapSeeks: 4, GapDriftBlocks: 64,
 	}
