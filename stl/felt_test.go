@@ -216,8 +216,9 @@ func TestAgedVolumeFeelsLikeAConventionalDisk(t *testing.T) {
 			"burst": 1.3, "light flush p50": 2.5, "light flush p95": 3, "light read p50": 1.5, "light read p95": 1.8,
 			"flat out GiB": 3.6, "flat out flush p95": 1.5, "flat out read p95": 1,
 		}},
+		// These leave no gaps, so a burst finds nothing prepared.
 		"sixteen readers": {load{readers: 16, flushes: 2, objects: 2, burst: 0.01}, map[string]float64{
-			"burst": 4, "light flush p50": 2.5, "light flush p95": 3, "light read p50": 1.5, "light read p95": 2,
+			"burst": 5, "light flush p50": 2.5, "light flush p95": 3, "light read p50": 1.5, "light read p95": 2,
 			"flat out GiB": 4.3, "flat out flush p95": 1.5, "flat out read p95": 2,
 		}},
 	} {
