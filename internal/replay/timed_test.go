@@ -88,7 +88,7 @@ func TestAnIdleYearTakesFewCalls(t *testing.T) {
 func TestOnlyADiskThatStaysBehindIsWarnedOf(t *testing.T) {
 	var burst []string
 	for i := range 500 {
-		burst = append(burst, fmt.Sprintf("read %d 4096", i%2*200*units.MiB), wait(time.Millisecond))
+		burst = append(burst, fmt.Sprintf("read %d 4096", int64(i%2)*200*units.MiB+int64(i)*64*units.KiB), wait(time.Millisecond))
 	}
 	r := run(t, timed(fioLog(t, burst...), Timing{}))
 	if len(r.Warnings) != 1 || !strings.Contains(r.Warnings[0], "auto by") || !strings.Contains(r.Warnings[0], "Lower --speed") || r.Conventional.Timed.BehindSeconds < 1 {

@@ -12,7 +12,7 @@ type ahead struct {
 	// early says that the run under way is not due.
 	early       bool
 	burstBlocks int64
-	// cacheSpent says that the cache has taken its share of the present burst.
+	// cacheSpent says that the cache has taken its share of the present burst, or that the disk has had no gaps yet.
 	cacheSpent bool
 }
 

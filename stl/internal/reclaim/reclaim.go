@@ -42,7 +42,7 @@ type Reclaimer struct {
 // New returns the reclaimer of a log.
 func New(log *zonelog.Log, tx *zonelog.Tx, cache writecache.Cache, limit *MapLimit, t *tuning.Values) (r *Reclaimer, err error) {
 	r = &Reclaimer{log: log, cache: cache, tuning: t, picker: cleaner.NewPicker(tx.Map().Bands())}
-	r.zonesUntidy, r.cacheUntidy = true, true
+	r.zonesUntidy, r.cacheUntidy, r.cacheSpent = true, true, true
 	r.watchMap(tx, limit)
 	if r.copy, err = tx.NewCopy(t.StepBlocks); err != nil {
 		return nil, err
@@ -99,7 +99,7 @@ func (r *Reclaimer) Status(tx *zonelog.Tx) Status {
 
 // Diverts reports whether large writes too should go to the cache: while cleaning is costly, or the
 // empty zones are running out and the cache has space to spare. It takes the rest of a burst at full speed,
-// but only once until there is time to clean ahead: a lasting load would only be copied once more.
+// but only once after each time that cleaning ahead has caught up: a lasting load would only be copied once more.
 func (r *Reclaimer) Diverts(tx *zonelog.Tx) bool {
 	if r.cache.InPlace() {
 		return false
