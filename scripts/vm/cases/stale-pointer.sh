@@ -4,15 +4,15 @@ disk=$(scsi_disk)
 queued=/sys/block/${disk#/dev/}/queue/zoned_qd1_writes
 [[ ! -e $queued ]] || echo 1 >"$queued" # as for any spinning disk
 volume stale "$disk" "cache.idle_after = '0s'"
-write() { head -c 10M /dev/zero | tr '\0' "$1" | stlctl write --config stale.toml --offset "$2MiB" >/dev/null; }
+write() { head -c 20M /dev/zero | tr '\0' "$1" | stlctl write --config stale.toml --offset "$2MiB" >/dev/null; }
 start stale
-write x 0
+for at in 0 100 200; do write x $at; done # so that clients, too, go on in a part-written zone
 stop stale
 says 'zone [0-9]+' rewind "$disk"
 start stale
-for at in 20 120; do write y $at; done
+for at in 20 120 220; do write y $at; done
 (($(field stale retired_zones) == 0)) || fail "$(field stale retired_zones) sound zones were retired"
-cmp <(head -c 10M /dev/zero | tr '\0' y) <(stlctl read --config stale.toml --offset 20MiB --length 10MiB)
+cmp <(head -c 20M /dev/zero | tr '\0' y) <(stlctl read --config stale.toml --offset 20MiB --length 20MiB)
 [[ ! -e $queued ]] || says 'closed early' cat stale.log
 stop stale
 await modprobe -r scsi_debug
