@@ -81,6 +81,9 @@ func (r *rig) tighten() {
 	if r.random.IntN(3) == 0 {
 		r.tuning.ScanExtents, r.tuning.PieceBlocks = 1, 1+r.random.Int32N(8)
 	}
+	if r.random.IntN(4) == 0 {
+		r.tuning.SpotSeconds, r.tuning.SpotShare = 0.01, 0.5
+	}
 	switch r.random.IntN(8) {
 	case 0:
 		r.plan.limit.Seeks, r.plan.limit.PieceBlocks = 5+r.random.Int64N(40), math.MaxInt64
@@ -91,7 +94,7 @@ func (r *rig) tighten() {
 
 // reached counts what a simulation has done, so that it cannot pass by doing little.
 type reached struct {
-	compactions, merges, migrations, scarce, torn, scrubs, interleaved atomic.Int64
+	compactions, merges, spots, migrations, scarce, torn, scrubs, interleaved atomic.Int64
 }
 
 func (n *reached) note(r *rig) {
@@ -100,6 +103,7 @@ func (n *reached) note(r *rig) {
 	}
 	n.compactions.Add(r.seen().Compactions)
 	n.merges.Add(r.seen().Merges)
+	n.spots.Add(r.seen().Spots)
 	n.interleaved.Add(r.interleaved)
 	r.interleaved = 0
 	if r.tx.Scarce() {
@@ -241,7 +245,7 @@ func TestPowerCuts(t *testing.T) {
 	var n reached
 	t.Cleanup(func() {
 		for name, count := range map[string]*atomic.Int64{
-			"compactions": &n.compactions, "merges": &n.merges, "migrations": &n.migrations,
+			"compactions": &n.compactions, "merges": &n.merges, "merges of spots": &n.spots, "migrations": &n.migrations,
 			"requests inside a run of cleaning": &n.interleaved,
 			"runs short of zones":               &n.scarce, "torn sectors": &n.torn, "runs after a whole scrub": &n.scrubs,
 		} {

@@ -19,6 +19,18 @@ type Job struct {
 	Fill bool
 	// Keeps is set by a cache policy that is writing the band back.
 	Keeps Keeper
+	// From and To, if set, are the only part of it to merge.
+	From, To extent.Block
+}
+
+// Partial reports whether the job is for less than its band.
+func (j Job) Partial() bool { return j.To > 0 }
+
+func (j Job) bounds(m *extent.Map) (from, to extent.Block) {
+	if j.Partial() {
+		return j.From, j.To
+	}
+	return m.Start(j.Band), m.Start(j.Band + 1)
 }
 
 const (
@@ -66,8 +78,9 @@ func (g *Merge) Start(m *extent.Map, layout *ondisk.Units, zoneBlocks int32) {
 		return
 	}
 	job := g.jobs[0]
-	g.at, g.end, g.started, g.rewrite = m.Start(job.Band), m.Start(job.Band+1), true, false
-	g.whole = m.Usage(job.Band).Stored >= int64(zoneBlocks) && (job.Keeps != nil || !scattered(m, layout, job.Band))
+	g.at, g.end = job.bounds(m)
+	g.started = true
+	g.whole = !job.Partial() && m.Usage(job.Band).Stored >= int64(zoneBlocks) && (job.Keeps != nil || !scattered(m, layout, job.Band))
 	firstLeaving, lastZoned, stored := g.end, g.at, g.at
 	for e := range g.moving(m, job, g.at, g.end) {
 		if stored = e.End(); e.Place.Cached() {
@@ -126,16 +139,15 @@ func (g *Merge) NeedsGather() bool {
 
 // Gather appends the short extents that the next steps will need, in the disk's order, up to a number of blocks.
 func (g *Merge) Gather(list []extent.Extent, m *extent.Map, blocks int32) []extent.Extent {
-	from := g.at
 gather:
 	for i, job := range g.jobs {
-		if i > 0 {
-			if m.Usage(job.Band).Cached > int64(blocks) || slices.ContainsFunc(g.jobs[:i], func(j Job) bool { return j.Band == job.Band }) {
-				break
-			}
-			from = m.Start(job.Band)
+		from, to := job.bounds(m)
+		if i == 0 {
+			from = g.at
+		} else if m.Usage(job.Band).Cached > int64(blocks) || slices.ContainsFunc(g.jobs[:i], func(j Job) bool { return j.Band == job.Band }) {
+			break
 		}
-		g.gatheredJobs, g.gathered = i, m.Start(job.Band+1)
+		g.gatheredJobs, g.gathered = i, to
 		line := extent.Extent{Place: extent.None} // the last extent of what is read in passing
 		for e := range g.moving(m, job, from, g.gathered) {
 			switch {

@@ -168,7 +168,9 @@ func (r *Reclaimer) copyVictim(tx *zonelog.Tx) error {
 	place := func(tx *zonelog.Tx) (placer.Target, int32, error) { return tx.ForSurvivors(r.survivors) }
 	ended := func(tx *zonelog.Tx) error {
 		r.zones.Done()
-		r.compacting(tx)
+		if !r.compacting(tx) {
+			r.planSpot(tx)
+		}
 		return nil
 	}
 	return r.begin(tx, move{place, ended}, func(limit cleaner.Limit) []extent.Extent {

@@ -15,8 +15,25 @@ type merging struct {
 	// zoned says that the band under way has been given its own zone.
 	zoned    bool
 	gathered []extent.Extent
-	// merges counts the bands, and rewrites those of them that had data in a zone.
-	merges, rewrites int64
+	// merges counts the bands, and rewrites those of them that had data in a zone. Spots are counted apart.
+	merges, rewrites, spotMerges int64
+	spots                        cleaner.Spots
+	// spotsFrom is how much cleaning must have been spent before the next spot is merged.
+	spotsFrom float64
+}
+
+// planSpot lines up the merge of a spot that is slow to read, if cleaning has earned one.
+func (r *Reclaimer) planSpot(tx *zonelog.Tx) {
+	if r.bands.Busy() || r.spent < r.spotsFrom {
+		return
+	}
+	if job, seconds, found := r.spots.Next(tx.Map(), r.tuning.ScanExtents, r.tuning.SpotSeconds); found {
+		const savedSpots = 16 // so many may be merged in a row
+		cost := seconds / r.tuning.SpotShare
+		r.spotsFrom = max(r.spotsFrom, r.spent-savedSpots*cost) + cost
+		r.spotMerges++
+		r.PlanMerges([]cleaner.Job{job})
+	}
 }
 
 // PlanMerges lines up jobs. None may be left.
@@ -45,7 +62,7 @@ func (r *Reclaimer) Merge(tx *zonelog.Tx) error {
 func (r *Reclaimer) merged(tx *zonelog.Tx) error {
 	r.bands.Done()
 	job, rewrote, ended := r.bands.Finish()
-	if !ended {
+	if !ended || job.Partial() {
 		return nil
 	}
 	r.picker.Merged(job)

@@ -76,7 +76,7 @@ type Status struct {
 	Band      int
 	BandShare float64
 	// Rewrites are those of Merges that moved data out of a zone.
-	Compactions, Merges, Rewrites, MovedBlocks int64
+	Compactions, Merges, Rewrites, Spots, MovedBlocks int64
 }
 
 // Status applies the watermarks.
@@ -84,7 +84,7 @@ func (r *Reclaimer) Status(tx *zonelog.Tx) Status {
 	zones := r.zoneNeed(tx)
 	s := Status{
 		Cache: r.cache.Load(tx), Map: r.mapNeed(tx),
-		Compactions: r.compactions, Merges: r.merges, Rewrites: r.rewrites, MovedBlocks: r.movedBlocks,
+		Compactions: r.compactions, Merges: r.merges, Rewrites: r.rewrites, Spots: r.spotMerges, MovedBlocks: r.movedBlocks,
 	}
 	s.Due = zones.Clean || s.Cache.Clean || s.Map.Clean || r.bands.Busy() || r.move != nil && !r.early || r.mapLimit.snapshotFill(tx.Map()) >= 1
 	s.Pressure = max(zones.Pressure, s.Cache.Pressure, s.Map.Pressure)

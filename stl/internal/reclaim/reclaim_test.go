@@ -138,6 +138,29 @@ func TestAFullMapIsMerged(t *testing.T) {
 	r.Check()
 }
 
+func TestASpotThatIsSlowToReadIsMergedWithinItsShare(t *testing.T) {
+	for _, c := range []struct {
+		name           string
+		seconds, share float64
+		want           int64
+	}{{"fast enough", 1, 1, 0}, {"slow", 0.001, 100, 2}, {"slow, with no time to spare", 0.001, 0.0001, 1}} {
+		r := newRig(t)
+		r.Tuning.ScanExtents, r.Tuning.SpotSeconds, r.Tuning.SpotShare = 1000, c.seconds, c.share
+		for _, b := range r.Random.Perm(60) {
+			r.Append(placer.Bulk, extent.Block(b), 1)
+		}
+		r.Must(r.Tx.Close(placer.Bulk))
+		for range 2 {
+			r.run(r.emptying(r.Zone(128, 20)), nothing)
+			r.run(r.Due, nothing)
+		}
+		if s, left := r.Status(r.Tx), len(r.Extents(0, 60)); s.Spots != c.want || s.Merges != 0 || c.want > 0 && left > 50 {
+			t.Errorf("%s: %d extents are left; %+v", c.name, left, s)
+		}
+		r.Check()
+	}
+}
+
 func TestAWriteIntoAHoleThatIsBeingFilledWins(t *testing.T) {
 	r := newRig(t)
 	r.Zone(0, 2)

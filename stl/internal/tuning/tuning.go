@@ -59,6 +59,8 @@ type Values struct {
 	// Beyond MinSeeks, the map may have one extent that costs a read a seek for each SeekDataBlocks of data, 256 KiB. That holds
 	// a scan to about five times a disk's. A volume that is nearly empty may have one for each SeekVolumeBlocks of its size.
 	MinSeeks, SeekDataBlocks, SeekVolumeBlocks int64
+	// A MiB whose seeks take over SpotSeconds is merged by itself, with up to SpotShare of the time of all cleaning.
+	SpotSeconds, SpotShare float64
 
 	// The gaps of a stream that one append fills may cost GapSeeks. One within GapDriftBlocks of where the last one leads costs none.
 	GapSeeks       int
@@ -101,7 +103,7 @@ func Default(bandBlocks int32) *Values {
 		AheadShare: 0.02, CheapShare: 0.75, BurstFactor: 1.25, MaxAheadShare: 0.1, BurstLiveShare: 0.875,
 		SmallBlocks: 64, SmallDebtSeconds: 0.1, EarlyBlocks: 128, EarlyPads: 4,
 		CacheLow: 0.88, CacheHigh: 0.92, CacheIdle: 1.0 / 16, CacheBurstShare: 0.75, RideShare: 64, SlotWrites: 128, PendingSlots: 2048,
-		MapLow: 0.89, MapHigh: 0.90, SeekDataBlocks: 64, SeekVolumeBlocks: 320, MinSeeks: 150_000,
+		MapLow: 0.89, MapHigh: 0.90, SeekDataBlocks: 64, SeekVolumeBlocks: 320, MinSeeks: 150_000, SpotSeconds: 0.45, SpotShare: 0.02,
 		GapSeeks: 4, GapDriftBlocks: 64,
 	}
 }
