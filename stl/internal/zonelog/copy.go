@@ -159,7 +159,7 @@ func (c *Copy) Read(width int) (seconds float64, err error) {
 		return cleaner.SeekSeconds, c.narrow()
 	}
 	for seconds < cleaner.PieceSeconds && len(c.unread) > 0 && len(c.failed)+len(c.damaged) == 0 && err == nil {
-		n := min(width, len(c.unread))
+		n := apart(c.unread[:min(width, len(c.unread))])
 		c.batch, c.unread = append(c.batch[:0], c.unread[:n]...), c.unread[n:]
 		if c.batch, err = c.pin(c.batch); err != nil {
 			break
@@ -170,6 +170,15 @@ func (c *Copy) Read(width int) (seconds float64, err error) {
 		err = c.readBatch()
 	}
 	return seconds, err
+}
+
+// apart counts the first pieces that can be read side by side. Two that touch share a sector, which would then be read twice.
+func apart(pieces []piece) int {
+	n := 1
+	for n < len(pieces) && pieces[n].Place > pieces[n-1].EndPlace() {
+		n++
+	}
+	return n
 }
 
 // pin drops the pieces that are void, and pins the rest.
@@ -190,12 +199,8 @@ func (c *Copy) readBatch() error {
 	var failures [blockio.MaxAside]error
 	if len(c.batch) == 1 {
 		failures[0] = c.read(c.batch[0])
-	} else {
-		var reads sync.WaitGroup
-		for i, p := range c.batch {
-			reads.Go(func() { failures[i] = c.read(p) })
-		}
-		reads.Wait()
+	} else if len(c.batch) > 1 {
+		copy(failures[:], c.readTogether(c.batch))
 	}
 	for i, p := range c.batch {
 		switch err := failures[i]; {
@@ -217,6 +222,22 @@ func (c *Copy) readBatch() error {
 		}
 	}
 	return nil
+}
+
+// readTogether has all pieces in flight, and returns each one's error. Each read starts the next, so that they are sent in order.
+func (c *Copy) readTogether(pieces []piece) []error {
+	failures := make([]error, len(pieces))
+	var reads sync.WaitGroup
+	var from func(int)
+	from = func(i int) {
+		if i+1 < len(pieces) {
+			reads.Go(func() { from(i + 1) })
+		}
+		failures[i] = c.read(pieces[i])
+	}
+	from(0)
+	reads.Wait()
+	return failures
 }
 
 // read reads a pinned piece, and unpins it.

@@ -2,6 +2,8 @@ package zonelog_test
 
 import (
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"stld/internal/crashdisk"
 	"stld/internal/extent"
@@ -9,6 +11,7 @@ import (
 	"stld/stl/internal/placer"
 	"stld/stl/internal/space"
 	"stld/stl/internal/zonelog"
+	"stld/zbd"
 )
 
 // beginCopy starts a copy of the first blocks of the volume.
@@ -164,5 +167,47 @@ func TestOneReadMeetsOnlyOneBadBlock(t *testing.T) {
 	}
 	if lost, err := r.Tx.GiveUp(c); lost != 1 || err != nil {
 		t.Errorf("%d bad blocks were read before any was recorded: %v", lost, err)
+	}
+}
+
+func TestPiecesAreReadSideBySideUnlessTheyShareASector(t *testing.T) {
+	for _, c := range []struct {
+		name   string
+		stride extent.Block
+		want   time.Duration
+	}{{"apart", 4, time.Second}, {"touching", 1, 4 * time.Second}} {
+		synctest.Test(t, func(t *testing.T) {
+			r := logtest.New(t)
+			r.Zone(0, 20)
+			var pieces []extent.Extent
+			for i := range extent.Block(4) {
+				pieces = append(pieces, r.Extents(i*c.stride, 1)...)
+			}
+			copied, err := r.Tx.NewCopy(4)
+			r.Must(err)
+			r.Tx.Begin(copied, pieces, nil)
+			r.Fault = func(crashdisk.Command) error { time.Sleep(time.Second); return nil }
+			began := time.Now()
+			reads := r.Commands(crashdisk.Read, func() {
+				for copied.Reading() {
+					_, err := copied.Read(4)
+					r.Must(err)
+				}
+			})
+			r.Fault = nil
+			took, sectors := time.Since(began), map[int64]bool{}
+			for _, read := range reads {
+				for at := read.Offset; at < read.Offset+read.Length; at += zbd.BlockSize {
+					if sectors[at] {
+						t.Errorf("%s: a sector is read twice in %v", c.name, reads)
+					}
+					sectors[at] = true
+				}
+			}
+			if moved := relocate(r, copied); took != c.want || moved != 4 {
+				t.Errorf("%s: %d blocks took %v", c.name, moved, took)
+			}
+			r.Check()
+		})
 	}
 }
