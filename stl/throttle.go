@@ -1,6 +1,7 @@
 package stl
 
 import (
+	"math"
 	"sync"
 	"time"
 
@@ -19,14 +20,18 @@ func (v *Volume) throttle(blocks int) error {
 		return nil
 	}
 	const mebibyteBlocks = 256
-	owed := v.tuning.MaxOwedSeconds * p * p * (1 + 3*float64(blocks)/mebibyteBlocks) / 4
+	usual := v.tuning.MaxOwedSeconds * (1 + 3*float64(blocks)/mebibyteBlocks) / 4
 	// A long write pays at most for half as much space again as it takes: each block is read and written.
+	// Where that is more than usual, it must pay more, or cleaning would fall behind until one write waits for whole zones.
+	ample := 1.5 * float64(blocks) * cost * 2 * cleaner.BlockSeconds
+	more := min(max(usual, ample), v.tuning.CostlyFactor*usual) - usual
+	owed := usual*p*p + more*math.Pow(p, 8) // only at the last, since each zone that is kept empty makes cleaning dearer
 	// The pressure on the zones leaps whenever one is opened, which is no reason to stall a short write.
 	least := v.tuning.MaxOwedSeconds
 	if p > other {
 		least = v.tuning.StepSeconds
 	}
-	owed = min(owed, max(least, 1.5*float64(blocks)*cost*2*cleaner.BlockSeconds))
+	owed = min(owed, max(least, ample))
 	small := blocks < v.tuning.SmallBlocks
 	if small && v.smallDebt.add(owed) < v.tuning.SmallDebtSeconds || !small && v.debt.add(owed) <= 0 {
 		return nil

@@ -21,6 +21,20 @@ func TestASmallLifeDoesNotFallBack(t *testing.T) {
 	}
 }
 
+func TestWritersSlowDownSmoothlyWhereCleaningIsDearest(t *testing.T) {
+	const zones, zoneMiB = 1500, 128
+	random := rand.New(rand.NewPCG(1, 1))
+	var lines []string
+	for range 3000 {
+		lines = append(lines, fmt.Sprintf("write %d %d", random.Int64N((zones-8)*zoneMiB)*units.MiB, units.MiB))
+	}
+	o := timed(fioLog(t, lines...), Timing{})
+	o.Timing, o.Disk = nil, Disk{ZoneBytes: zoneMiB * units.MiB, Conventional: new(5), Sequential: zones}
+	if p := run(t, o).Policies[0]; p.WriteAmplification < 30 || p.Latency.MaxSeconds > 2 {
+		t.Errorf("a write amplification of %g, and %+v", p.WriteAmplification, p.Latency)
+	}
+}
+
 // agedStore is an fio log. An object store fills 80% of 10 GiB and is written over flat out, with no read and no flush.
 // Five minutes of light load follow: each second about ten reads, two small flushed writes and two replaced objects.
 func agedStore() (lines []string) {

@@ -29,8 +29,8 @@ type Values struct {
 	MarginBlocks int64
 	// VictimsPerWrite bounds the compactions that follow a client's last write.
 	VictimsPerWrite int64
-	// MaxOwedSeconds is the cleaning that a write of 1 MiB pays for at the highest pressure.
-	MaxOwedSeconds float64
+	// MaxOwedSeconds is the cleaning that a write of 1 MiB pays for at the highest pressure. Where its space costs more, it pays up to CostlyFactor times that.
+	MaxOwedSeconds, CostlyFactor float64
 	// AheadShare of the volume is kept in empty zones for a burst, out of zones of which at most CheapShare is live.
 	AheadShare, CheapShare float64
 	// Larger bursts get BurstFactor times their size, up to MaxAheadShare, out of zones of which at most BurstLiveShare is live.
@@ -98,7 +98,7 @@ func Default(bandBlocks int32) *Values {
 	return &Values{
 		StepBlocks: step, StepSeconds: 0.1, GatherBlocks: min(4096, 4*bandBlocks),
 		PieceBlocks: min(256, (bandBlocks+3)/4), ScrubBlocks: min(1024, (bandBlocks+1)/2), ScanExtents: 8192,
-		StreamSlackZones: 4, FullVolumeZones: 8, MarginBlocks: 16384, VictimsPerWrite: 4, MaxOwedSeconds: 0.3,
+		StreamSlackZones: 4, FullVolumeZones: 8, MarginBlocks: 16384, VictimsPerWrite: 4, MaxOwedSeconds: 0.3, CostlyFactor: 3,
 		AgedSlackZones: 48, OlderRisk: 0.8, OldestRisk: 0.4,
 		AheadShare: 0.02, CheapShare: 0.75, BurstFactor: 1.25, MaxAheadShare: 0.1, BurstLiveShare: 0.875,
 		SmallBlocks: 64, SmallDebtSeconds: 0.1, EarlyBlocks: 128, EarlyPads: 4,
