@@ -12,6 +12,8 @@ type ahead struct {
 	// early says that the run under way is not due.
 	early       bool
 	burstBlocks int64
+	// slack is the free space at a client's last write. What trims have freed since is no reason to clean more.
+	slack int64
 	// cacheSpent says that the cache has taken its share of the present burst, or that the disk has had no gaps yet.
 	cacheSpent bool
 }
@@ -20,7 +22,7 @@ type ahead struct {
 func (r *Reclaimer) wanted(tx *zonelog.Tx) (blocks int64, maxLiveShare float64) {
 	t, volume := r.tuning, float64(tx.Map().Blocks())
 	usual := int64(t.AheadShare * volume)
-	burst := min(int64(t.BurstFactor*float64(r.burstBlocks)), int64(t.MaxAheadShare*volume), tx.Slack()/2)
+	burst := min(int64(t.BurstFactor*float64(r.burstBlocks)), int64(t.MaxAheadShare*volume), r.slack/2)
 	if burst > usual {
 		return burst + r.margin(tx), t.BurstLiveShare
 	}

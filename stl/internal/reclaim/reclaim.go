@@ -42,7 +42,7 @@ type Reclaimer struct {
 // New returns the reclaimer of a log.
 func New(log *zonelog.Log, tx *zonelog.Tx, cache writecache.Cache, limit *MapLimit, t *tuning.Values) (r *Reclaimer, err error) {
 	r = &Reclaimer{log: log, cache: cache, tuning: t, picker: cleaner.NewPicker(tx.Map().Bands())}
-	r.zonesUntidy, r.cacheUntidy, r.cacheSpent = true, true, true
+	r.zonesUntidy, r.cacheUntidy, r.cacheSpent, r.slack = true, true, true, tx.Slack()
 	r.watchMap(tx, limit)
 	if r.copy, err = tx.NewCopy(t.StepBlocks); err != nil {
 		return nil, err
@@ -54,7 +54,7 @@ func New(log *zonelog.Log, tx *zonelog.Tx, cache writecache.Cache, limit *MapLim
 // Wrote is called for each batch of a client's writes.
 func (r *Reclaimer) Wrote(tx *zonelog.Tx) {
 	r.compactUntil, r.futile = r.compactions+r.tuning.VictimsPerWrite+int64(tx.StreamZones()), 0
-	r.mapArmed, r.zonesUntidy, r.cacheUntidy = true, true, true
+	r.mapArmed, r.zonesUntidy, r.cacheUntidy, r.slack = true, true, true, tx.Slack()
 	tx.Relax()
 }
 

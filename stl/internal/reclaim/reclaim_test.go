@@ -122,6 +122,28 @@ func TestAWriteThatWaitsGetsSpace(t *testing.T) {
 	r.Check()
 }
 
+func TestTrimsAfterABurstMoveNothingUntilAClientWrites(t *testing.T) {
+	const bands, blocks = 12, 60
+	r := newRig(t)
+	r.Tuning.MaxAheadShare = 1
+	for band := range extent.Block(bands) {
+		r.Zone(band*64, blocks)
+	}
+	r.Wrote(r.Tx)
+	r.ExpectBurst(r.Tx, bands*blocks)
+	for band := range extent.Block(bands) {
+		r.Trim(band*64, blocks/2)
+	}
+	if r.run(r.Ahead, nothing); r.movedBlocks > 0 {
+		t.Errorf("trims moved %d blocks", r.movedBlocks)
+	}
+	r.Wrote(r.Tx)
+	if r.run(r.Ahead, nothing); r.movedBlocks == 0 {
+		t.Error("nothing was prepared for the next burst")
+	}
+	r.Check()
+}
+
 func TestAFullMapIsMerged(t *testing.T) {
 	r := newRig(t)
 	for _, b := range r.Random.Perm(60) {
