@@ -21,7 +21,7 @@ const (
 	// mapBytesPerBlock is more than the map takes for a block that is an extent by itself.
 	mapBytesPerBlock = 16
 	// residentSpareBytes is for the program, the engine's buffers and Badger's worker, as scripts/footprint finds them.
-	residentSpareBytes = 104 * units.MiB
+	residentSpareBytes = 128 * units.MiB
 	// mappedSpareBytes is for the buffers of the engine and the NBD server, which are mapped whole.
 	mappedSpareBytes = 128 * units.MiB
 	// heapStepBytes is how much address space Go takes at a time. It is also what the NBD server maps.
